@@ -1,0 +1,1 @@
+"""Make power networks smaller and keep them electrically equivalent."""

@@ -1,0 +1,74 @@
+"""The errors that the package raises."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+from typing import Any
+
+_LABELS_SHOWN = 10
+
+
+class ReductionError(Exception):
+    """Root of every error of this package.
+
+    Attributes
+    ----------
+    table, column
+        Where the fault lies, or ``None``.
+    indices
+        Every row at fault, also when the message shows only the first few.
+    """
+
+    def __init__(
+        self, message: str, *, table: str | None = None, column: str | None = None, indices: Iterable[Any] = ()
+    ) -> None:
+        super().__init__(message)
+        self.table = table
+        self.column = column
+        self.indices = [_plain(index) for index in indices]
+
+
+class InputError(ReductionError):
+    """A net, an argument or a setting cannot be used as given."""
+
+
+class FileError(ReductionError):
+    """A file cannot be read, or cannot hold what is to be written."""
+
+
+class ConvergenceError(ReductionError):
+    """A power flow or an optimal power flow found no solution."""
+
+
+class MissingExtraError(ReductionError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def listing(labels: Iterable[Any]) -> str:
+    """Format labels for a message, shortening long lists."""
+    labels = [_plain(label) for label in labels]
+    if len(labels) <= _LABELS_SHOWN:
+        return str(labels)
+    return f"{str(labels[:_LABELS_SHOWN])[:-1]}, ... ({len(labels)} in all)]"
+
+
+def row_error(table: str, indices: Iterable[Any], fault: str, remedy: str, column: str | None = None) -> InputError:
+    """Build the error for faulty rows: ``line [3, 7]: <fault>. <remedy>.``"""
+    indices = list(indices)
+    return InputError(f"{table} {listing(indices)}: {fault}. {remedy}.", table=table, column=column, indices=indices)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f'This needs the package "{module}". In a clone of pp_reduce, run: pip install ".[{extra}]"'
+        ) from error
+
+
+def _plain(label: Any) -> Any:
+    return label.item() if hasattr(label, "item") else label
