@@ -1,0 +1,1 @@
+"""File formats, one job a module. Use them through `pp_reduce.files`."""

@@ -1,0 +1,100 @@
+"""Open an input file: limits of size and nesting, and the encodings that people save text in."""
+
+from __future__ import annotations
+
+import codecs
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pp_reduce.errors import FileError, ReductionError
+
+MAX_BYTES = 500_000_000
+MAX_NESTING = 40
+MAX_CELLS = 50_000_000
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def check_size(size: int, what: str = "the file") -> None:
+    """Refuse more than `MAX_BYTES`."""
+    if size > MAX_BYTES:
+        raise FileError(f"{what} is larger than the limit of {MAX_BYTES // 10**6} MB.")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Check that `path` is a file within the size limit, and put its name on every `FileError` of the block."""
+    try:
+        if not path.is_file():
+            raise FileError("this is a folder or a device, not a file." if path.exists() else "there is no such file.")
+        size = path.stat().st_size
+        if not size:
+            raise FileError("the file is empty.")
+        check_size(size)
+        yield
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror or error}.") from error
+    except FileError as error:
+        error.args = (f"{path}: {error}",)
+        raise
+
+
+@contextmanager
+def as_file_error(fault: str) -> Iterator[None]:
+    """Turn whatever another library raises on data that it cannot handle into a `FileError`."""
+    try:
+        yield
+    except ReductionError:
+        raise
+    except Exception as error:
+        raise FileError(f"{fault} ({type(error).__name__}: {str(error)[:300]}).") from error
+
+
+def read_text(path: Path) -> str:
+    """Decode a text file, with every line ending turned into ``\\n``."""
+    data = path.read_bytes()
+    encoding = _marked_encoding(data)
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(candidate)
+        except UnicodeDecodeError:
+            continue
+        text = text.lstrip("\ufeff").rstrip("\x1a")
+        if "\0" not in text:
+            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    raise FileError("this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte beside each ASCII character.
+    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > min(len(data), 4096) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+@contextmanager
+def quiet_pandapower() -> Iterator[None]:
+    """Hold back the log of pandapower's converters, which speaks of intermediate data that the user never sees."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            yield
+    finally:
+        logger.setLevel(level)
