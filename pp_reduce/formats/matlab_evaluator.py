@@ -41,6 +41,8 @@ def evaluate(text: str) -> dict[str, Any]:
     """Return the fields of the struct that a case file defines: 2-D arrays, strings and lists (cell arrays)."""
     try:
         output, statements = parse(text)
+        if f"{output}." not in text:
+            raise FileError(f'this is not a MATPOWER case: it sets no field of "{output}".')
         evaluator = _Evaluator(text)
         with np.errstate(invalid="raise", divide="ignore", over="ignore", under="ignore"):
             evaluator.run(statements)

@@ -15,6 +15,8 @@ from pp_reduce.errors import FileError, listing
 
 MAX_BUS_NUMBER = 100_000_000  # pandapower allocates arrays as long as the highest bus index.
 UNRATED = 99999.0  # What pandapower's own converter puts in max_i_ka or sn_mva when a branch has no rating.
+NO_LIMIT_MVA = 1e10  # From here on pandapower's OPF takes a rating as no limit.
+POLY_COST_COLUMNS = ["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2", "cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"]
 
 COLUMNS = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
@@ -95,7 +97,8 @@ class Case:
 
     def fields(self) -> dict[str, Any]:
         """Return the fields of the struct to be saved."""
-        fields = {"version": "2", "baseMVA": self.base_mva} | {name: getattr(self, name) for name in COLUMNS}
+        fields: dict[str, Any] = {"version": "2", "baseMVA": self.base_mva}
+        fields |= {name: getattr(self, name) for name in COLUMNS}
         fields = {name: value for name, value in fields.items() if np.size(value) or name == "branch"}
         return fields | ({"bus_name": self.bus_name} if self.bus_name else {})
 
@@ -137,9 +140,8 @@ def _matrix(name: str, value: Any) -> np.ndarray:
         raise FileError(f"mpc.{name} has {value.shape[1]} columns and needs {_FEWEST_COLUMNS[name]}.", table=name)
     matrix = np.pad(value.astype(float), [(0, 0), (0, max(len(columns) - value.shape[1], 0))])
     for values, column in zip(matrix.T, columns, strict=False):
-        if column not in _UNUSED:
-            faulty = np.isnan(values) if column in _LIMITS else ~np.isfinite(values)
-            refuse(name, faulty, f"{column} is not a finite number", column)
+        if column not in _LIMITS | _UNUSED:
+            refuse(name, ~np.isfinite(values), f"{column} is not a finite number", column)
     return matrix if name == "gencost" else matrix[:, : len(columns)]
 
 
@@ -162,7 +164,7 @@ def _check_values(case: Case) -> None:
     refuse("bus", bus[:, BASE_KV] < 0, "BASE_KV is negative", "BASE_KV")
     ends: dict[str, Sequence[int]] = {"gen": [GEN_BUS], "branch": [F_BUS, T_BUS], "dcline": [F_BUS, T_BUS]}
     for name, columns in ends.items():
-        refuse(name, ~np.isin(getattr(case, name)[:, columns], numbers).all(axis=1), "the bus is not in mpc.bus")
+        refuse(name, np.any(~np.isin(getattr(case, name)[:, columns], numbers), axis=1), "the bus is not in mpc.bus")
     refuse("gen", (gen[:, GEN_STATUS] > 0) & (gen[:, VG] <= 0), "the voltage set point is not positive", "VG")
     refuse("branch", ~np.isin(branch[:, BR_STATUS], [0, 1]), "BR_STATUS is not 0 or 1", "BR_STATUS")
     shorted = (branch[:, BR_R] == 0) & (branch[:, BR_X] == 0) & (branch[:, BR_STATUS] == 1)

@@ -13,13 +13,11 @@ from pandapower.converter.pypower.from_ppc import from_ppc
 from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
 from pandapower.pypower.idx_bus import BASE_KV, BUS_AREA, BUS_I, BUS_TYPE, NONE, PQ, PV, REF
 from pandapower.pypower.idx_cost import COST, MODEL, NCOST, POLYNOMIAL, PW_LINEAR
-from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PC1, PC2, VG
+from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PC1, PC2, PMAX, PMIN, QMAX, QMIN, VG
 
 from pp_reduce.errors import FileError
-from pp_reduce.formats.matpower_case import DC, Case, refuse
+from pp_reduce.formats.matpower_case import DC, NO_LIMIT_MVA, POLY_COST_COLUMNS, Case, refuse
 from pp_reduce.formats.source import as_file_error, quiet_pandapower
-
-_POLY_COLUMNS = ["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2", "cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"]
 
 
 def to_net(case: Case) -> pp.pandapowerNet:
@@ -27,6 +25,7 @@ def to_net(case: Case) -> pp.pandapowerNet:
     _note_lost_limits(case)
     for matrix in (case.bus, case.gen, case.dcline):
         matrix[np.isinf(matrix)] = np.nan  # No limit is NaN in pandapower; infinity spoils its reactive powers.
+    case.branch[~(case.branch[:, RATE_A] < NO_LIMIT_MVA), RATE_A] = 0
     isolated = _disconnect_isolated_buses(case)
     _settle_voltage_control(case)
     without_base = case.bus[:, BASE_KV] == 0
@@ -44,8 +43,8 @@ def to_net(case: Case) -> pp.pandapowerNet:
             "branch": case.branch.copy(),
         }
         ppc["branch"][is_trafo, BR_B] = 0
-        for matrix, columns in (("bus", [BUS_I]), ("gen", [GEN_BUS]), ("branch", [F_BUS, T_BUS])):
-            ppc[matrix][:, columns] -= 1
+        for name, columns in (("bus", [BUS_I]), ("gen", [GEN_BUS]), ("branch", [F_BUS, T_BUS])):
+            ppc[name][:, columns] -= 1
         net = from_ppc(ppc)
         _add_trafo_charging(net, case, charging)
 
@@ -69,6 +68,8 @@ def _note_lost_limits(case: Case) -> None:
     case.note("branch", limited, "pandapower has no limits on angle differences, so ANGMIN and ANGMAX are not read")
     curved = case.gen[:, PC1] != case.gen[:, PC2]
     case.note("gen", curved, "the capability curve (PC1 to QC2MAX) is not read; QMIN and QMAX alone limit an OPF")
+    tied = (case.gen[:, PMIN] < 0) & (case.gen[:, PMAX] == 0) & (case.gen[:, [QMIN, QMAX]] != 0).any(axis=1)
+    case.note("gen", tied, "pandapower's OPF does not hold the power factor of a dispatchable load")
 
 
 def _disconnect_isolated_buses(case: Case) -> np.ndarray:
@@ -119,7 +120,6 @@ def _put_taps_on_high_side(case: Case) -> np.ndarray:
     """Turn round the transformers that start at their lower voltage: from_ppc swaps their buses but not their taps."""
     branch = case.branch
     branch[branch[:, TAP] == 0, TAP] = 1
-    branch[branch[:, RATE_A] >= 1e10, RATE_A] = 0
     is_trafo = (branch[:, TAP] != 1) | (branch[:, SHIFT] != 0)
     from_kv, to_kv = case.bus[case.rows_of(branch[:, [F_BUS, T_BUS]]), BASE_KV].T
     rows = np.flatnonzero(is_trafo & (from_kv < to_kv))
@@ -169,7 +169,7 @@ def _add_costs(net: pp.pandapowerNet, case: Case, devices: pd.DataFrame) -> None
     coefficients = np.hstack([coefficients[:count], coefficients[count:]])
     rows = ~piecewise[:count] | coefficients.any(axis=1)
     if rows.any():
-        columns = dict(zip(_POLY_COLUMNS, coefficients[rows].T, strict=True))
+        columns = dict(zip(POLY_COST_COLUMNS, coefficients[rows].T, strict=True))
         pp.create_poly_costs(net, elements[rows], tables[rows], check=False, **columns)
 
     rows = np.flatnonzero(piecewise)

@@ -32,9 +32,21 @@ def check_size(size: int, what: str = "the file") -> None:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Check that `path` is a file within the size limit, and put its name on every `FileError` of the block."""
+def naming(path: Path) -> Iterator[None]:
+    """Put the name of the file on every `FileError` and `OSError` of the block."""
     try:
+        yield
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror or error}.") from error
+    except FileError as error:
+        error.args = (f"{path}: {error}",)
+        raise
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Check that `path` is a file within the size limit, and name it in the errors of the block."""
+    with naming(path):
         if not path.is_file():
             raise FileError("this is a folder or a device, not a file." if path.exists() else "there is no such file.")
         size = path.stat().st_size
@@ -42,11 +54,6 @@ def reading(path: Path) -> Iterator[None]:
             raise FileError("the file is empty.")
         check_size(size)
         yield
-    except OSError as error:
-        raise FileError(f"{path}: {error.strerror or error}.") from error
-    except FileError as error:
-        error.args = (f"{path}: {error}",)
-        raise
 
 
 @contextmanager

@@ -1,0 +1,36 @@
+"""What a format cannot hold of a net, gathered so that the user hears all of it at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pp_reduce.errors import FileError, listing
+
+
+@dataclass
+class Findings:
+    """Collects what a format cannot hold. Faults would change a solution; notes would not, or say how they do."""
+
+    format_name: str
+    notes: list[str] = field(default_factory=list)
+    faults: list[tuple[str, list[Any], str]] = field(default_factory=list)
+
+    def note(self, table: str, indices: Iterable[Any], remark: str) -> None:
+        """Record a remark on these rows, if there are any."""
+        if rows := list(indices):
+            self.notes.append(f"{table} {listing(rows)}: {remark}.")
+
+    def fault(self, table: str, indices: Iterable[Any], reason: str) -> None:
+        """Record that these rows cannot be held, if there are any."""
+        if rows := list(indices):
+            self.faults.append((table, rows, reason))
+
+    def raise_faults(self) -> None:
+        """Raise one error that names every fault."""
+        if self.faults:
+            lines = "".join(f"\n  {table} {listing(rows)}: {reason}." for table, rows, reason in self.faults)
+            table, rows, _ = self.faults[0]
+            message = f"{self.format_name} cannot hold this net; pandapower JSON can.{lines}"
+            raise FileError(message, table=table, indices=rows)

@@ -1,0 +1,178 @@
+"""Turn a pandapower net into a MATPOWER case.
+
+Admittances come from pandapower's own model. Its ``to_mpc`` is not used: it leaves out conductances, asymmetric values
+and DC links, invents ratings, and gives the cost of a generator that is switched off to another one.
+"""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from contextlib import suppress
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import _add_ppc_options
+from pandapower.pd2ppc import _pd2ppc
+from pandapower.pypower import idx_brch as br
+from pandapower.pypower.idx_bus import BS, BUS_AREA, BUS_I, BUS_TYPE, GS, NONE, VA, VM, VMAX, VMIN, ZONE
+
+from pp_reduce.formats import bus_branch
+from pp_reduce.formats.findings import Findings
+from pp_reduce.formats.matpower_case import COLUMNS, Case
+from pp_reduce.formats.matpower_devices import add_devices
+from pp_reduce.formats.source import as_file_error, quiet_pandapower
+
+_BUS_COLUMNS, _BRANCH_COLUMNS = (len(COLUMNS[name].split()) for name in ("bus", "branch"))
+
+
+def to_case(net: pp.pandapowerNet) -> Case:
+    """Return the case with the same AC solution, limits and costs, or raise naming what stands in the way."""
+    findings = Findings("MATPOWER")
+    with as_file_error("pandapower cannot convert this net"), quiet_pandapower():
+        net = bus_branch.prepared_copy(net, findings)
+        findings.raise_faults()
+        _note_lost_devices(net, findings)
+        network = _network_only(net)
+        bus = network._ppc["bus"][:, :_BUS_COLUMNS].copy()
+        rows = network._pd2ppc_lookups["bus"]
+        _set_start_voltages(net, bus)
+        branch = _branches(network, bus, bool(len(net.poly_cost) + len(net.pwl_cost)), findings)
+        used, names = _describe_buses(net, network._pd2ppc_lookups, bus, branch, findings)
+        branch[:, [br.F_BUS, br.T_BUS]] = bus[branch[:, [br.F_BUS, br.T_BUS]].astype(int), BUS_I]
+        inner_rows = rows[network._pd2ppc_lookups["aux"].get("xward", [])]
+        gen, gencost, dcline = add_devices(net, bus, rows, inner_rows, findings)
+    findings.raise_faults()
+    bus_name = [names[row] for row in used] if names else None
+    return Case(float(net.sn_mva), bus[used], gen, branch, gencost, dcline, bus_name, findings.notes)
+
+
+def _note_lost_devices(net: pp.pandapowerNet, findings: Findings) -> None:
+    for name in bus_branch.FIXED_TABLES:
+        table, on = net[name], bus_branch.running(net, name)
+        idle = ~on & ~bus_branch.flags(table, "controllable") if name in bus_branch.FLEXIBLE_TABLES else ~on
+        findings.note(name, table.index[idle], "a bus holds only what is in service, so these are not written")
+        if name.startswith("asymmetric"):
+            findings.note(name, table.index[on], "written as the sum of the three phases")
+
+
+def _network_only(net: pp.pandapowerNet) -> pp.pandapowerNet:
+    """Convert a copy without the devices that become generator rows, so that PD and QD hold the fixed power alone."""
+    network = copy.deepcopy(net)
+    for name in bus_branch.FLEXIBLE_TABLES:
+        network[name].loc[network[name].controllable, "in_service"] = False
+    # The public to_ppc makes the same two calls, but then drops columns and whatever is out of service.
+    network._options = {}
+    _add_ppc_options(
+        network, calculate_voltage_angles=True, check_connectivity=True, mode="pf", switch_rx_ratio=2, recycle=None,
+        init_vm_pu="flat", init_va_degree="flat", enforce_p_lims=False, enforce_q_lims=False,
+        voltage_depend_loads=False, **bus_branch.model_options(net),
+    )  # fmt: skip
+    network._ppc, _ = _pd2ppc(network)
+    return network
+
+
+def _set_start_voltages(net: pp.pandapowerNet, bus: np.ndarray) -> None:
+    """Store the solved voltages: MATPOWER starts from them, and finds no solution from a flat start behind a shift."""
+    for start in ("auto", "results")[: 1 + bool(len(net.res_bus))]:
+        solved = copy.deepcopy(net)
+        # A net without a solution is still worth writing, with a flat start.
+        with suppress(Exception), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            pp.runpp(solved, init=start, calculate_voltage_angles=True, numba=False, lightsim2grid=False)
+            supplied = bus[:, BUS_TYPE] != NONE
+            bus[supplied, VM : VA + 1] = solved._ppc["bus"][supplied, VM : VA + 1]
+            return
+
+
+def _branches(network: pp.pandapowerNet, bus: np.ndarray, has_costs: bool, findings: Findings) -> np.ndarray:
+    """Return the branch matrix, and add to the shunts of `bus` whatever a MATPOWER branch has no column for."""
+    full, origins = network._ppc["branch"].real, bus_branch.branch_origins(network)
+    branch = full[:, :_BRANCH_COLUMNS].copy()
+    branch[:, br.RATE_A] = bus_branch.limits_mva(branch[:, br.RATE_A])
+    ends = branch[:, [br.F_BUS, br.T_BUS]].astype(int)
+    on, rated = branch[:, br.BR_STATUS] == 1, branch[:, br.RATE_A] > 0
+
+    forward = full[:, br.BR_R] + 1j * full[:, br.BR_X]
+    backward = forward + full[:, br.BR_R_ASYM] + 1j * full[:, br.BR_X_ASYM]
+    uneven = abs(backward - forward) > bus_branch.ROUNDING * abs(forward)
+    unusable = ~np.isfinite(full[:, : br.BR_B + 1]).all(axis=1) | (on & (forward == 0))
+    unusable |= uneven & ((forward * backward == 0) | (forward + backward == 0))
+    for table, rows in bus_branch.by_table(origins, unusable):
+        findings.fault(table, rows, "the impedance is zero or not a number. Correct it")
+    findings.raise_faults()
+
+    shunts = np.empty((len(full), 2), dtype=complex)
+    shunts[:, 0] = (full[:, br.BR_G] + 1j * full[:, br.BR_B]) / 2
+    shunts[:, 1] = shunts[:, 0] + (full[:, br.BR_G_ASYM] + 1j * full[:, br.BR_B_ASYM]) / 2
+    branch[:, br.BR_B] = shunts.imag.sum(axis=1)
+    rest = shunts - 0.5j * branch[:, [br.BR_B]]
+    rest[abs(rest) <= bus_branch.ROUNDING * abs(shunts)] = 0
+    moved = rest.any(axis=1)
+
+    # Two unequal directions are a plain branch beside one that shifts by 90 degrees: y + j*turned and y - j*turned.
+    directions = 1 / np.column_stack([forward[uneven], backward[uneven]])
+    plain, turned = directions.mean(axis=1), (directions[:, 0] - directions[:, 1]) / 2j
+    angle = np.where(turned.imag > 0, -90, 90)  # The sign that makes the second branch inductive.
+    turned *= angle / 90
+    rest[uneven] += directions - (plain + turned)[:, None]
+    second = branch[uneven]
+    second[:, [br.BR_B, br.RATE_A]], second[:, br.SHIFT] = 0, angle
+    second[:, br.BR_R], second[:, br.BR_X] = (1 / turned).real, (1 / turned).imag
+    branch[uneven, br.BR_R], branch[uneven, br.BR_X] = (1 / plain).real, (1 / plain).imag
+
+    rest[:, 0] /= branch[:, br.TAP] ** 2
+    connected = on & (bus[ends, BUS_TYPE] != NONE).all(axis=1)
+    for column, part in ((GS, rest.real), (BS, rest.imag)):
+        np.add.at(bus[:, column], ends[connected], part[connected] * network.sn_mva)
+
+    for table, rows in bus_branch.by_table(origins, uneven & rated & on & has_costs):
+        reason = "unequal directions need two branches, which cannot share one limit. Set sn_mva to 1e10 and rescale"
+        findings.fault(table, rows, reason)
+    remarks = (
+        (uneven, "unequal directions are written as two branches. This is exact in AC; DC power flows differ"),
+        (moved & connected & rated, "conductances and unequal end shunts go to the buses, outside the flow limit"),
+        ((moved | uneven) & ~connected, "out of service, so conductances and unequal end shunts are not written"),
+    )
+    for chosen, remark in remarks:
+        for table, rows in bus_branch.by_table(origins, chosen):
+            findings.note(table, rows, remark)
+    # MATPOWER marks a line by a ratio of 0.
+    is_line = ~origins.table.isin(["trafo", "trafo3w"]).to_numpy()
+    branch[is_line & (branch[:, br.TAP] == 1), br.TAP] = 0
+    return np.vstack([branch, second])
+
+
+def _describe_buses(
+    net: pp.pandapowerNet, lookups: dict, bus: np.ndarray, branch: np.ndarray, findings: Findings
+) -> tuple[np.ndarray, dict[int, str]]:
+    """Set numbers, areas and voltage limits in `bus`. Return the rows to write, in order, and their names if any."""
+    table = net.bus.sort_index()
+    rows = lookups["bus"][table.index]
+    first = ~pd.Index(rows).duplicated()
+    findings.note("bus", table.index[~first], "joined by closed switches to a bus of lower index, and written as that")
+    inner = np.setdiff1d(branch[:, [br.F_BUS, br.T_BUS]].astype(int), rows)
+    bus[rows[first], BUS_I] = table.index[first] + 1
+    bus[inner, BUS_I] = table.index.max() + 2 + np.arange(len(inner))
+
+    for name, column, tighter in (("max_vm_pu", VMAX, np.fmin), ("min_vm_pu", VMIN, np.fmax)):
+        if name in table:
+            tighter.at(bus[:, column], rows, table[name].to_numpy(float))
+        for element, terminal in (("xward", "bus"), ("trafo3w", "hv_bus")):
+            if element in lookups["aux"]:  # As in pandapower's OPF, an inner bus has the limits of its terminal.
+                bus[lookups["bus"][lookups["aux"][element]], column] = bus[
+                    lookups["bus"][net[element][terminal]], column
+                ]
+    for name, column in (("area", BUS_AREA), ("zone", ZONE)):
+        if name in table:
+            values = pd.to_numeric(table[name], errors="coerce").to_numpy(float)
+            bus[rows[first], column] = np.where(np.isfinite(values), values, 1)[first]
+
+    used = np.concatenate([rows[first], inner])
+    given = table.name[first].astype(object).where(table.name[first].notna(), "").astype(str)
+    if ((given == "") | (given == (given.index + 1).astype(str))).all():
+        return used, {}
+    printable = given.str.replace(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ", regex=True)
+    findings.note("bus", given.index[printable != given], "control characters in the name are written as spaces")
+    return used, dict.fromkeys(inner, "") | dict(zip(rows[first], printable, strict=True))
