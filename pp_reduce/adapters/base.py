@@ -1,0 +1,142 @@
+"""What the reductions and the result need from a simulator."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.equivalent import Equivalent
+from ..core.grid import Array, Grid, mask_of
+from ..core.selection import Selection
+from ..errors import InputError, row_error
+from ..studies.compare import Comparison, Solution
+
+Profiles = Mapping[tuple[str, str], pd.DataFrame]
+
+
+class Model(ABC):
+    """A net that has been read for one study.
+
+    Attributes
+    ----------
+    net
+        A private copy of the user's net.
+    grid
+        Its neutral model.
+    study, voltages
+        As the user gave them.
+    device_tables
+        The names that ``preserve_injectors`` accepts.
+    balanced
+        Whether each bus has one node, which the external equivalents and the merging of jumpers need.
+    """
+
+    net: Any
+    grid: Grid
+    study: str
+    voltages: Any
+    device_tables: Sequence[str]
+    balanced: bool
+
+    @abstractmethod
+    def write(self, selection: Selection) -> Written:
+        """Build the reduced net."""
+
+    @abstractmethod
+    def reread(self, other: Any) -> Model:
+        """Read a net with the same network and other injections, with the same bus and node numbers, or refuse it."""
+
+    @abstractmethod
+    def solve(self, net: Any, name: str) -> Solution:
+        """Solve a copy of this or a reduced net for the study. ``name`` says in an error which net failed."""
+
+    @abstractmethod
+    def same_net(self, first: Any, second: Any) -> bool:
+        """Whether two nets hold the same input data."""
+
+    @abstractmethod
+    def sizes(self, net: Any) -> Mapping[str, int]:
+        """The numbers of ``buses``, ``branches`` and ``devices`` in this or a reduced net."""
+
+    def objections(self, proposal: Selection) -> Mapping[int, str]:
+        """The buses that must stay, with the reason, because the proposed equivalent could not be written."""
+        return {}
+
+    def jumper_impedances(self) -> Array:
+        """By element: the impedance in per unit of those that join two buses without ratio or shift, else infinity."""
+        return np.full(len(self.grid.elements), np.inf)
+
+    def jumper_error(self, merged_into: Array) -> str:
+        """A sentence on the error of giving each node the voltage of the node that it is merged into."""
+        return "compare() measures the error."
+
+    def bus_positions(self, labels: Sequence[Hashable]) -> Array:
+        unknown = [label for label in labels if label not in self.grid.position]
+        if unknown:
+            raise row_error("bus", unknown, "not in the net", "Give keep as indices of net.bus, or as a boolean mask")
+        return np.array([self.grid.position[label] for label in labels], dtype=int)
+
+    def branch_buses(self, table: str, indices: Iterable[Hashable]) -> Mapping[int, str]:
+        """The buses of branches that the user keeps, with the reason."""
+        elements, terminals = self.grid.elements, self.grid.terminals
+        in_table = np.flatnonzero(elements.table == table)
+        known = dict(zip(elements.index[in_table].tolist(), in_table, strict=True))
+        indices = list(indices)
+        if unknown := [index for index in indices if index not in known]:
+            tables = ", ".join(sorted(set(elements.table)))
+            raise row_error(table, unknown, "no such branch", f"Give keep_branches existing indices of: {tables}")
+        ends = terminals[mask_of([known[index] for index in indices], len(elements))[terminals.element]]
+        return {
+            int(bus): f"{table} {elements.index[element]} is in keep_branches"
+            for element, bus in zip(ends.element, ends.bus, strict=True)
+        }
+
+    def point_labels(self) -> pd.Index:
+        """The label of each of ``grid.points``: its bus, and its phase in a multiphase model."""
+        points = self.grid.points
+        buses = pd.Index(self.grid.buses[points.bus], name="bus")
+        return buses if self.balanced else pd.MultiIndex.from_arrays([buses, points.phase], names=["bus", "phase"])
+
+
+class Written(ABC):
+    """A reduced net, with the record of how it was made.
+
+    Attributes
+    ----------
+    dropped
+        Columns ``table``, ``index`` and ``reason``: rows of the full net that have no counterpart.
+    notes
+        Sentences on whatever is approximate or unusual.
+    new_buses
+        The labels of added buses, by node.
+    """
+
+    net: Any
+    equivalent: Equivalent
+    dropped: pd.DataFrame
+    notes: Sequence[str]
+    new_buses: Mapping[int, Hashable]
+
+    @abstractmethod
+    def branch_map(self) -> pd.DataFrame:
+        """See `ReductionResult.branch_map`."""
+
+    @abstractmethod
+    def injector_map(self) -> pd.DataFrame:
+        """See `ReductionResult.injector_map`."""
+
+    @abstractmethod
+    def compare(self, bus_map: pd.Series) -> Comparison:
+        """See `ReductionResult.compare`."""
+
+    @abstractmethod
+    def expand(self, solved: Any) -> Any:
+        """See `ReductionResult.expand`."""
+
+    def map_profiles(self, profiles: Profiles) -> Profiles:
+        """See `ReductionResult.map_profiles`."""
+        raise InputError("Profiles cannot be mapped for this net and study. Use with_injections for each time step.")

@@ -1,0 +1,1 @@
+"""Read pandapower nets into the neutral model, and write reduced ones."""

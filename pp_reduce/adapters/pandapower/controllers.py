@@ -1,0 +1,55 @@
+"""Find the buses that controllers and protection devices need."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any
+
+import pandas as pd
+
+from .schema import ACTORS, BUS_COLUMNS, DC_TABLES
+from .tables import buses_of
+
+_BUS_ATTRIBUTE = re.compile(r"(^|_|trafo)bus(es)?($|_)")
+_INDEX_ATTRIBUTE = re.compile(r"(.+)_(index|indices|idx|ids?)")
+
+
+def actor_pins(net: Any) -> dict[int, str]:
+    """The reason by bus label. Idle controllers count too, or they would point at removed rows."""
+    pins: dict[int, str] = {}
+    for table in ACTORS:
+        for index, actor in net[table]["object"].items() if table in net and len(net[table]) else ():
+            name = f"{table} {index} ({type(actor).__name__})"
+            rows = list(rows_used(actor))
+            for target, indices in rows:
+                for bus in buses_of(net, target, indices):
+                    pins.setdefault(bus, f"{name} reads or writes a {target} here")
+            if not rows and not type(actor).__module__.startswith("pandapower."):
+                reason = f"{name} is not understood: without element and element_index, it may use any bus"
+                pins = {**dict.fromkeys(net.bus.index.tolist(), reason), **pins}
+    return pins
+
+
+def rows_used(actor: Any) -> Iterator[tuple[str, list[int]]]:
+    """The tables and indices that an object names in its attributes, by pandapower's conventions."""
+    attributes = actor if isinstance(actor, dict) else getattr(actor, "__dict__", {})
+    for name, value in attributes.items():
+        indices = _indices(value)
+        if not indices:
+            continue
+        stem = match[1] if (match := _INDEX_ATTRIBUTE.fullmatch(name)) else name
+        if isinstance(table := attributes.get(stem), str):
+            yield table.removeprefix("res_"), indices
+        elif _BUS_ATTRIBUTE.search(name):
+            yield "bus", indices
+        elif stem in BUS_COLUMNS or stem in DC_TABLES:
+            yield stem, indices
+
+
+def _indices(value: Any) -> list[int]:
+    many = isinstance(value, list | tuple | set | range | pd.Index | pd.Series) or getattr(value, "ndim", 0) == 1
+    values = list(value) if many else [value]
+    whole = all(isinstance(entry, Integral) and not isinstance(entry, bool) for entry in values)
+    return [int(entry) for entry in values] if whole else []

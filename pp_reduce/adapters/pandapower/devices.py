@@ -1,0 +1,127 @@
+"""Read loads and generators, with the power that they really exchange."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.grid import NONE, Array, Columns, Devices, sum_by
+from .network import Network
+from .schema import DEVICES, ZIP_COLUMNS
+from .tables import flags, numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Ratings(Columns):
+    """What the tables state for each row of `Devices`."""
+
+    row: Array  # position in its table
+    stated: Array  # MVA before scaling, in the table's sign; three columns for phases, or the first alone
+    scaling: Array
+    sign: Array
+
+    @property
+    def total(self) -> Array:
+        return self.stated.sum(axis=1) * self.scaling
+
+
+def zip_factors(net: Any, node_of_bus: Mapping[int, int] | pd.Series, voltage: Array) -> Array:
+    """By node: what pandapower multiplies its demand by, as active plus j times reactive factor.
+
+    A bus takes the plain mean of its loads' shares and applies it to all its constant-power devices. Of fused buses,
+    the one that Python's ``set`` yields last decides for the node.
+    """
+    factors, load = np.full(len(voltage), 1 + 1j), net.load
+    if not net.user_pf_options.get("voltage_depend_loads", True) or not load[list(ZIP_COLUMNS)].to_numpy().any():
+        return factors
+    means = load[flags(load, "in_service")].groupby("bus")[list(ZIP_COLUMNS)].mean() / 100
+    means = means.loc[[bus for bus in set(load["bus"]) if bus in means.index]]
+    node = np.array([node_of_bus[bus] for bus in means.index], dtype=int)
+    z_p, i_p, z_q, i_q = means.to_numpy()[node != NONE].T
+    node = node[node != NONE]
+    size = np.abs(voltage[node])
+    factors[node] += z_p * (size**2 - 1) + i_p * (size - 1) + 1j * (z_q * (size**2 - 1) + i_q * (size - 1))
+    return factors
+
+
+def scale_parts(power: Array, factors: Array) -> Array:
+    """Scale active and reactive power by the two parts of `zip_factors`."""
+    return power.real * factors.real + 1j * power.imag * factors.imag
+
+
+def stated_power(table: str, frame: pd.DataFrame) -> Array:
+    """Rows by phases: the power in MVA before scaling."""
+    stated = np.zeros((len(frame), 3), dtype=complex)
+    if table == "motor":
+        active = numbers(frame, "pn_mech_mw") * numbers(frame, "loading_percent") / numbers(frame, "efficiency_percent")
+        stated[:, 0] = active * (1 + 1j * np.sqrt(1 / numbers(frame, "cos_phi") ** 2 - 1))
+        return stated
+    for phase, (active_column, reactive_column) in enumerate(DEVICES[table].power):
+        reactive = 0 if table == "gen" else numbers(frame, reactive_column, 0)
+        stated[:, phase] = numbers(frame, active_column, 0) + 1j * reactive
+    return stated
+
+
+def read_devices(
+    net: Any, network: Network, factors: Array, individual: Mapping[str, Collection[int]], balance: Array | None
+) -> tuple[Devices, Ratings]:
+    """Read all device tables.
+
+    ``balance`` is the power in per unit that the network takes from each node at solved or measured voltages. It gives
+    the reactive power of voltage-controlling devices. Without it they are taken to give none.
+    """
+    parts = [_read_table(net, network, table, individual.get(table, ())) for table in DEVICES]
+    devices = Devices.concatenate(part[0] for part in parts)
+    ratings = Ratings.concatenate(part[1] for part in parts)
+    if not network.dc:
+        # The source inside an xward is a second injection of that device.
+        xwards = np.flatnonzero((devices.table == "xward") & devices.injects)
+        rows = np.r_[np.arange(len(devices)), xwards]
+        inside = np.arange(len(rows)) >= len(devices)
+        devices, ratings = devices[rows], ratings[rows]
+        devices.node[inside] = network.xward_node[ratings.row[inside]]
+        ratings.stated[inside] = 0
+        holds_node = devices.regulates & (inside | (devices.table == "gen"))
+
+    factor = np.where(devices.table == "gen", 1 + 1j, factors[devices.node])
+    power = np.where(devices.injects, ratings.sign * scale_parts(ratings.total, factor), 0) / network.base_mva
+    if network.dc:
+        # A DC power flow leaves out the asymmetric devices.
+        power = np.where(np.isin(devices.table, ["asymmetric_load", "asymmetric_sgen"]), 0, power.real)
+    elif balance is not None:
+        node, size = devices.node[holds_node], network.node_count
+        missing = (balance - sum_by(devices.node[devices.injects], power[devices.injects], size)).imag
+        reactive = missing[node] / np.bincount(node, minlength=size)[node]
+        power[holds_node] += 1j * reactive
+        ratings.stated[holds_node, 0] += 1j * reactive * network.base_mva * ratings.sign[holds_node]
+    return replace(devices, power=power), ratings
+
+
+def _read_table(net: Any, network: Network, table: str, individual: Collection[int]) -> tuple[Devices, Ratings]:
+    frame, count = net[table], len(net[table])
+    bus = network.positions(frame.bus)
+    node = network.bus_node[bus]
+    injects = flags(frame, "in_service") & (node != NONE) & (table != "shunt")
+    stated, scaling = stated_power(table, frame), numbers(frame, "scaling", 1)
+    if table == "gen" and not network.dc:
+        # Only an equivalent moves such a generator, and its reactive power knows no scaling.
+        if net.user_pf_options.get("enforce_p_lims"):
+            bounds = numbers(frame, "min_p_mw", -np.inf), numbers(frame, "max_p_mw", np.inf)
+            stated[:, 0] = np.clip(stated[:, 0].real, *bounds)
+        stated, scaling = stated * scaling[:, None], np.ones(count)
+    devices = Devices(
+        table=np.full(count, table, dtype=object),
+        index=frame.index.to_numpy(dtype=np.int64),
+        bus=bus,
+        node=node,
+        power=np.zeros(count),
+        injects=injects,
+        generates=np.full(count, DEVICES[table].sign > 0),
+        regulates=injects & (table in ("gen", "xward") and not network.dc),
+        individual=frame.index.isin(list(individual)),
+    )
+    return devices, Ratings(np.arange(count), stated, scaling, np.full(count, DEVICES[table].sign))

@@ -1,0 +1,198 @@
+"""Recover the results of the full net from a solution of the reduced one.
+
+Survivors take their results from that solution. The removed part is solved by pandapower with its boundary held at
+the solved voltages, so that loads, generators and limits in it act exactly as they do in the full net.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...core.grid import NONE, sum_by
+from ...errors import InputError, row_error
+from . import solver
+from .devices import stated_power
+from .references import Pruner
+from .schema import BRANCH_TABLES, BUS_COLUMNS, DC_TABLES, DEVICES, SWITCH_TARGETS, TERMINAL_TABLES
+from .tables import RowWriter, copy_net, differing_cells, numbers
+
+if TYPE_CHECKING:
+    from .written import PandapowerWritten
+
+_ELEMENT_TABLES = ("bus", *BUS_COLUMNS, *DC_TABLES)
+
+
+def checked_solution(written: PandapowerWritten, solved: Any) -> Any:
+    """The user's solved net if it fits, or else a solved copy of the reduced net."""
+    study = written.model.study
+    if solved is None:
+        return solver.solved_copy(written.net, study, "reduced net")
+    if not isinstance(solved, pandapowerNet):
+        raise InputError(f"solved must be the reduced pandapower net with results, not {type(solved).__name__}.")
+    if len(other := solved.bus.index.symmetric_difference(written.as_written.bus.index)):
+        raise row_error("bus", other, "not in both solved and result.net", "Pass the reduced net, solved")
+    if not solved["OPF_converged" if study.endswith("opf") else "converged"] or len(solved.res_bus) != len(solved.bus):
+        raise InputError(f"solved holds no results for study={study!r}. Solve it first, or call expand() without it.")
+    return solved
+
+
+def expand(written: PandapowerWritten, solved: Any) -> Any:
+    solved = checked_solution(written, solved)
+    full = edited_full_net(written, solved)
+    fill_results(written, full, solved, copy_net(full))
+    return full
+
+
+def edited_full_net(written: PandapowerWritten, solved: Any) -> Any:
+    """A copy of the full net with the changes that the user made to the reduced one."""
+    full, before = copy_net(written.model.net), written.as_written
+    remedy = "Change the full net and reduce it again, or keep the buses concerned"
+    for table in ("bus", *BUS_COLUMNS):
+        if len(other := solved[table].index.symmetric_difference(before[table].index)):
+            raise row_error(table, other, "added to or dropped from the reduced net, so the full net differs", remedy)
+        if not len(before[table]):
+            continue
+        edits = differing_cells(before[table], solved[table]).drop(written.devices.written.get(table, []))
+        edits = edits.drop(columns=["name", "geo"], errors="ignore")
+        is_original = edits.index.isin(full[table].index)
+        if len(equivalents := edits.index[edits.any(axis=1) & ~is_original]):
+            raise row_error(table, equivalents, "an equivalent was changed, and cannot be traced back", remedy)
+        for column in edits.columns[edits.any()]:
+            rows = edits.index[edits[column]]
+            full[table].loc[rows, column] = solved[table].loc[rows, column]
+    _trace_moved_power(written, full, solved)
+    return full
+
+
+def _power_in_service(table: str, frame: pd.DataFrame) -> Any:
+    return stated_power(table, frame).sum(axis=1) * numbers(frame, "scaling", 1) * numbers(frame, "in_service")
+
+
+def _trace_moved_power(written: PandapowerWritten, full: Any, solved: Any) -> None:
+    """Change each original device as the rows that hold its power were changed."""
+    changes = {}
+    for table, rows in written.devices.written.items():
+        before, after = (_power_in_service(table, net[table].loc[rows]) for net in (written.as_written, solved))
+        if not np.allclose(before, after, rtol=1e-12, atol=1e-14):
+            changes[table] = pd.DataFrame({"before": before, "after": after}, rows)
+    if not changes:
+        return
+    placed = written.placements.join(pd.concat(changes), on=["new_table", "new_index"]).dropna(subset="before")
+    devices, count = written.selection.grid.devices, len(written.selection.grid.devices)
+    device, before, after = placed.device.to_numpy(dtype=int), placed.before.to_numpy(), placed.after.to_numpy()
+    weight = placed.weight.to_numpy(dtype=complex)
+    # Each device takes the factor that fits its rows best. That is exact where they changed in proportion.
+    size = sum_by(device, np.abs(weight) * (before != 0), count)
+    factor = sum_by(device, np.abs(weight) * after / np.where(before == 0, np.inf, before), count)
+    factor = np.where(size > 0, factor / np.where(size > 0, size, 1), 1)
+    whole = (placed.fate == "moved").to_numpy()
+    added = sum_by(device[whole], np.where(before == 0, after / weight, 0)[whole], count)
+    if ((placed.fate == "aggregated") | ~np.isclose(factor[device] * before + added[device] * weight, after)).any():
+        message = "Rows that hold parts of several devices were changed. Their devices are scaled in proportion."
+        warnings.warn(f"{message} with_injections() is exact.", RuntimeWarning, stacklevel=6)
+    for table, spec in DEVICES.items():
+        chosen = np.flatnonzero((devices.table == table) & ((factor != 1) | (added != 0)))
+        chosen = chosen[np.unique(devices.index[chosen], return_index=True)[1]]
+        index, frame = devices.index[chosen], full[table]
+        if table == "motor":
+            frame.loc[index, "scaling"] *= factor[chosen].real
+            continue
+        power = stated_power(table, frame.loc[index]) * factor[chosen, None]
+        scaling = numbers(frame.loc[index], "scaling", 1)
+        power += (added[chosen] / np.where(scaling == 0, np.inf, scaling) / max(len(spec.power), 1))[:, None]
+        for phase, (active, reactive) in enumerate(spec.power if len(index) else ()):
+            frame.loc[index, active] = power[:, phase].real
+            if table != "gen":
+                frame.loc[index, reactive] = power[:, phase].imag
+
+
+def fill_results(written: PandapowerWritten, full: Any, solved: Any, outside: Any) -> None:
+    """Fill the result tables of ``full``. ``outside`` is a copy of it that is used up."""
+    survivors = _survivors(written)
+    if written.equivalent.pieces.count:
+        _solve_outside(written, outside, solved, survivors)
+    for table in _ELEMENT_TABLES:
+        name, index = f"res_{table}", full[table].index
+        if name in solved and len(index):
+            parts = [solved[name].reindex(survivors[table]), outside[name]]
+            parts = [part for part in parts if len(part)] or parts[:1]
+            results = pd.concat(parts)
+            full[name] = results[~results.index.duplicated()].reindex(index)
+    _fill_folded_buses(written, full, solved)
+    full["converged"], full["OPF_converged"] = solved["converged"], solved["OPF_converged"]
+
+
+def _survivors(written: PandapowerWritten) -> dict[str, pd.Index]:
+    """By table: the rows whose results in the reduced net hold for the full net."""
+    full, devices = written.model.net, written.selection.grid.devices
+    moved = devices[written.equivalent.moved]
+    return {
+        table: full[table]
+        .index.intersection(written.as_written[table].index)
+        .difference(moved.index[moved.table == table])
+        for table in _ELEMENT_TABLES
+    }
+
+
+def _solve_outside(written: PandapowerWritten, outside: Any, solved: Any, survivors: dict[str, pd.Index]) -> None:
+    equivalent, grid, model = written.equivalent, written.selection.grid, written.model
+    pruner = Pruner(outside, model.net)
+    for table in (*BRANCH_TABLES, *TERMINAL_TABLES, *DC_TABLES, "gen", "xward"):
+        pruner.drop(table, outside[table].index.isin(survivors[table]))
+    switch = outside.switch
+    orphaned = np.zeros(len(switch), dtype=bool)
+    for kind, table in SWITCH_TARGETS.items():
+        orphaned |= ((switch.et == kind) & ~switch.element.isin(outside[table].index)).to_numpy()
+    pruner.drop("switch", orphaned)
+
+    # Merged jumpers aside, each node has one voltage, and so one source.
+    ports = equivalent.pieces.port_node
+    boundary = np.flatnonzero(np.isin(grid.bus_node, ports))
+    boundary = boundary[~written.selection.removed[boundary]]
+    boundary = boundary[np.unique(model.network.bus_node[boundary], return_index=True)[1]]
+    held = solved.res_bus.loc[grid.buses[boundary]]
+    angle, lit = numbers(held, "va_degree"), held.va_degree.notna().to_numpy()
+    if not model.dc:
+        angle += 360 * np.round((np.rad2deg(grid.shift[grid.bus_node[boundary]]) - angle) / 360)
+    sources = {"bus": held.index[lit], "vm_pu": numbers(held, "vm_pu", 1)[lit], "va_degree": angle[lit]}
+    RowWriter(outside).append("ext_grid", sources)
+    if model.dc:
+        outside.ext_grid["vm_pu"] = 1.0
+
+    if not outside.user_pf_options.get("calculate_voltage_angles", True) and model.study == "ac":
+        outside.trafo["shift_degree"] = outside.trafo3w["shift_mv_degree"] = outside.trafo3w["shift_lv_degree"] = 0.0
+    solver.without_options(outside, *solver.START_OPTIONS, "distributed_slack", "calculate_voltage_angles", "tdpf")
+    start = (
+        {} if model.dc else {"init_vm_pu": np.abs(np.append(grid.voltage, 1)[grid.bus_node]), "init_va_degree": "dc"}
+    )
+    remedy = "The removed part cannot carry its load at the solved boundary voltages."
+    solver.power_flow(outside, model.study, "removed part", remedy, **start)
+
+
+def _fill_folded_buses(written: PandapowerWritten, full: Any, solved: Any) -> None:
+    """Give folded buses the voltage of their host, and all buses on surviving nodes the power of their own devices."""
+    grid, host = written.selection.grid, written.selection.partition.host
+    buses, hosts = grid.buses[host != NONE], grid.buses[host[host != NONE]]
+    results = solved.res_bus.loc[hosts].set_axis(buses)
+    for column in ("p_mw", "q_mvar"):
+        own = _demand(full, column).reindex(buses, fill_value=0)
+        other = (solved.res_bus[column] - _demand(solved, column).reindex(solved.bus.index, fill_value=0)).reindex(
+            buses
+        )
+        results[column] = own + other.where(buses == hosts, 0)
+    full.res_bus.loc[buses, results.columns] = results
+
+
+def _demand(net: Any, column: str) -> pd.Series:
+    """By bus: the power that the devices draw."""
+    buses = np.concatenate([net[table].bus.to_numpy(dtype=np.int64) for table in DEVICES])
+    drawn = [
+        -spec.sign * numbers(net[f"res_{table}"].reindex(net[table].index), column, 0)
+        for table, spec in DEVICES.items()
+    ]
+    return pd.Series(np.concatenate(drawn)).groupby(buses).sum()

@@ -1,0 +1,178 @@
+"""A pandapower net, read for a balanced study."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...core.grid import NONE, Array, Grid, Points
+from ...core.selection import Grouping, Selection
+from ...errors import InputError, row_error
+from ...studies.compare import Solution
+from ..base import Model, Written
+from . import checks, solver
+from .devices import read_devices, zip_factors
+from .network import Network
+from .opf_problem import OpfProblem, check_opf_data, dispatched_rows
+from .pins import pinned_buses
+from .schema import ACTORS, BRANCH_TABLES, BUS_COLUMNS, DEVICES
+from .tables import buses_of, differing_cells, input_tables, numbers
+from .written import PandapowerWritten
+
+_BASE_CASE_REMEDY = 'Correct the net, or reduce it without a solution: voltages="nominal" or study="dc".'
+
+
+class PandapowerModel(Model):
+    """See `Model`."""
+
+    balanced = True
+    device_tables = (*DEVICES, "ext_grid")
+
+    def __init__(self, net: Any, study: str, voltages: Any) -> None:
+        self.study, self.voltages = study, voltages
+        self.dc, is_opf = study.startswith("dc"), study.endswith("opf")
+        checks.check_net(net, self.dc)
+        if is_opf:
+            check_opf_data(net)
+        self.net = solver.working_copy(net)
+        self.is_solved = not self.dc and isinstance(voltages, str) and voltages == "power_flow"
+        self.network = network = self._read_network()
+
+        log_nominal = network.log_nominal_voltage()
+        nominal = np.ones(network.node_count) if self.dc else np.exp(log_nominal)
+        stamps = network.stamps()
+        admittance = stamps.matrix(network.node_count)
+        voltage, balance = nominal, None
+        if not self.dc and (self.is_solved or isinstance(voltages, pd.DataFrame)):
+            voltage = network.solved_voltage if self.is_solved else self._measured(voltages, admittance)
+            balance = voltage * np.conj(admittance @ voltage)
+        #: Whether pandapower's voltage-dependent loads are in force.
+        self.has_zip = study == "ac"
+        self.zip_factors = np.full(network.node_count, 1 + 1j)
+        if self.has_zip:
+            self.zip_factors = zip_factors(net, pd.Series(network.bus_node, network.buses), voltage)
+        individual = dispatched_rows(net) if is_opf else {}
+        devices, self.ratings = read_devices(net, network, self.zip_factors, individual, balance)
+
+        live, pins = np.flatnonzero(network.bus_node != NONE), pinned_buses(net, study, network.bus_node)
+        self.grid = Grid(
+            buses=network.buses.to_numpy(dtype=np.int64),
+            points=Points(live, network.bus_node[live], np.zeros(len(live), dtype=int)),
+            stamps=stamps,
+            elements=network.elements,
+            terminals=network.terminals,
+            devices=devices,
+            voltage=voltage,
+            nominal=nominal,
+            shift=log_nominal.imag,
+            sources=np.flatnonzero(np.isin(network.bus_node, network.slack_nodes)),
+            pins=dict(zip(network.positions(list(pins)).tolist(), pins.values(), strict=True)),
+            links=network.links,
+        )
+        self.opf = OpfProblem(self.net, network, self.grid) if is_opf else None
+
+    def _read_network(self) -> Network:
+        work, options = solver.working_copy(self.net), dict[str, Any]()
+        if not self.dc and not self.is_solved:
+            # Any start meets this tolerance, so pandapower builds its matrices and stops.
+            solver.without_options(work, *solver.START_OPTIONS, "algorithm", "enforce_q_lims", "tdpf")
+            options = {"tolerance_mva": np.inf, "init": "flat", "lightsim2grid": False}
+        solver.power_flow(work, self.study, "full net", _BASE_CASE_REMEDY, **options)
+        return Network(work, self.dc)
+
+    def _measured(self, table: pd.DataFrame, admittance: Any) -> Array:
+        network = self.network
+        if missing := [column for column in ("vm_pu", "va_degree") if column not in table]:
+            raise InputError(f"voltages has no column {missing}. Give vm_pu and va_degree by bus, as in res_bus.")
+        live = network.bus_node != NONE
+        rows = table[~table.index.duplicated()].reindex(network.buses[live])
+        values = numbers(rows, "vm_pu") * np.exp(1j * np.deg2rad(numbers(rows, "va_degree")))
+        if (faulty := ~np.isfinite(values) | (values == 0)).any():
+            raise row_error("bus", rows.index[faulty], "voltages has no value", "Give one for every supplied bus")
+        voltage = network.completed(values, admittance)
+        held = network.xward_node[network.xward_node != NONE]
+        voltage[held] *= numbers(self.net.xward, "vm_pu")[network.xward_node != NONE] / np.abs(voltage[held])
+        return voltage
+
+    def write(self, selection: Selection) -> Written:
+        return PandapowerWritten(self, selection)
+
+    def reread(self, other: Any) -> Model:
+        if not isinstance(other, pandapowerNet):
+            raise InputError(f"The other net must be a pandapower net, not {type(other).__name__}.")
+        other = solver.working_copy(other)
+        checks.with_network_order(other, self.net)
+        model = type(self)(other, self.study, self.voltages)
+        differs = (model.network.bus_node == NONE) != (self.network.bus_node == NONE)
+        if differs.any():
+            fault = "supplied in only one of the two nets"
+            raise row_error("bus", self.grid.buses[differs], fault, "Give a net with the same slacks")
+        return model
+
+    def solve(self, net: Any, name: str) -> Solution:
+        return solver.solution(solver.solved_copy(net, self.study, name), self.dc)
+
+    def same_net(self, first: Any, second: Any) -> bool:
+        one, other = dict(input_tables(first)), dict(input_tables(second))
+        return one.keys() == other.keys() and all(
+            one[name].index.equals(other[name].index)
+            and (name in ACTORS or not differing_cells(one[name], other[name]).any(axis=None))
+            for name in one
+        )
+
+    def sizes(self, net: Any) -> Mapping[str, int]:
+        return {
+            "buses": len(net.bus),
+            "branches": sum(len(net[table]) for table in BRANCH_TABLES),
+            "devices": sum(len(net[table]) for table in DEVICES),
+        }
+
+    def objections(self, proposal: Selection) -> Mapping[int, str]:
+        return self.opf.objections(proposal) if self.opf else {}
+
+    def branch_buses(self, table: str, indices: Iterable[Hashable]) -> Mapping[int, str]:
+        tables = [name for name, columns in BUS_COLUMNS.items() if len(columns) > 1 or name == "switch"]
+        indices = list(indices)
+        if table not in tables:
+            raise row_error(table, indices, "not a table of branches", f"Give keep_branches rows of {tables}")
+        if unknown := [index for index in indices if index not in self.net[table].index]:
+            raise row_error(table, unknown, "not in the net", f"Give keep_branches indices of net.{table}")
+        buses = self.network.positions(buses_of(self.net, table, indices))
+        return dict.fromkeys(buses.tolist(), f"a {table} of keep_branches ends here")
+
+    def jumper_impedances(self) -> Array:
+        branches, kv = self.network.branches, self.network.kv
+        plain = np.isin(self.grid.elements.table[branches.element], ["line", "impedance", "switch"])
+        plain &= kv[branches.first] == kv[branches.second]
+        if self.opf:
+            plain &= np.isinf(branches.limit)
+        impedance = super().jumper_impedances()
+        impedance[branches.element[plain]] = np.abs(branches.impedance[plain])
+        return impedance
+
+    def jumper_error(self, merged_into: Array) -> str:
+        if not self.is_solved:
+            return super().jumper_error(merged_into)
+        lost = np.abs(self.grid.voltage - self.grid.voltage[merged_into]).max()
+        return f"Merged buses differ by up to {lost:.2g} pu at the base case, and compare() measures the error."
+
+    def rei_labels(self, grouping: Grouping) -> Array:
+        """By device: equal numbers for those that the grouping lets share a REI bus."""
+        devices, column = self.grid.devices, grouping.column
+        values = np.zeros(len(devices), dtype=object)
+        if column is not None:
+            if all(column not in self.net[table] for table in ("bus", *DEVICES)):
+                message = f"group_by={column!r} is no column of net.bus or of a device table. Name one, or use 'kind'."
+                raise InputError(message, table="bus", column=column)
+            for table in DEVICES:
+                chosen = devices.table == table
+                own = self.net[table].get(column, pd.Series(None, self.net[table].index, dtype=object))
+                of_bus = self.net.bus.get(column, pd.Series(None, self.net.bus.index, dtype=object))
+                own, of_bus = own.to_numpy()[self.ratings.row[chosen]], of_bus.to_numpy()[devices.bus[chosen]]
+                values[chosen] = np.where(pd.isna(own), of_bus, own)
+        labels = pd.factorize(values, use_na_sentinel=False)[0]
+        return np.where(np.isin(devices.table, grouping.separate), len(devices) + np.arange(len(devices)), labels)

@@ -1,0 +1,116 @@
+"""Run pandapower for a study, and turn its failures into clear errors."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import warnings
+from collections.abc import Iterator
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged
+
+from ...errors import ConvergenceError, InputError
+from ...studies.compare import Solution
+from .checks import check_reactances
+from .schema import BRANCH_TABLES
+from .tables import copy_net, flags, numbers
+
+START_OPTIONS = ("init", "init_vm_pu", "init_va_degree")
+_FIRST_TERMINAL = {"line": "from", "impedance": "from", "trafo": "hv", "trafo3w": "hv"}
+
+
+def working_copy(net: Any) -> Any:
+    """A copy to solve. Stored results serve only as a start, and only if the net's own options ask for that."""
+    options = net.get("user_pf_options", {})
+    wants_results = any(isinstance(options.get(name), str) and options[name] == "results" for name in START_OPTIONS)
+    return copy_net(net, results=wants_results and net.res_bus.index.equals(net.bus.index))
+
+
+def without_options(net: Any, *names: str) -> None:
+    net["user_pf_options"] = {name: value for name, value in net.user_pf_options.items() if name not in names}
+
+
+def power_flow(net: Any, study: str, name: str, remedy: str = "", **options: Any) -> None:
+    """Solve in place the power flow on which a study rests, with the model that the study's own solver uses."""
+    if study.endswith("opf"):
+        # The OPF solvers ignore the net's options and voltage-dependent loads, and model switches in their own way.
+        options = {"switch_rx_ratio": 0.5 if study == "dc_opf" else 2, **options}
+        if study == "ac_opf":
+            options["voltage_depend_loads"] = False
+        net["user_pf_options"] = {key: net.user_pf_options[key] for key in START_OPTIONS if key in net.user_pf_options}
+    # pandapower compares start values with strings, which arrays do not survive.
+    options = {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in options.items()}
+    with _explained(net, f"The power flow of the {name} did not converge. {remedy}"):
+        if study.startswith("dc"):
+            pp.rundcpp(net, **options)
+        else:
+            pp.runpp(net, **options)
+
+
+def solved_copy(net: Any, study: str, name: str) -> Any:
+    """A copy of the net with the results of the study."""
+    net = working_copy(net)
+    if not study.endswith("opf"):
+        power_flow(net, study, name)
+        return net
+    with _explained(net, f"The OPF of the {name} did not converge. It may be infeasible: check its limits and bounds."):
+        (pp.rundcopp if study == "dc_opf" else pp.runopp)(net)
+    return net
+
+
+@contextlib.contextmanager
+def _explained(net: Any, not_converged: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(), _quiet_about_numba():
+            warnings.simplefilter("ignore")
+            yield
+    except (LoadflowNotConverged, OPFNotConverged):
+        raise ConvergenceError(not_converged.strip()) from None
+    except (UserWarning, ValueError, KeyError, NotImplementedError, FloatingPointError) as error:
+        if isinstance(error, FloatingPointError):
+            check_reactances(net)
+        raise InputError(f"pandapower cannot solve this net: {error}") from error
+
+
+@contextlib.contextmanager
+def _quiet_about_numba() -> Iterator[None]:
+    """Without numba, pandapower logs the same advice at every call, and a reduction makes several."""
+
+    def passes(record: logging.LogRecord) -> bool:
+        return "numba" not in record.getMessage()
+
+    logger = logging.getLogger("pandapower.auxiliary")
+    if find_spec("numba") is None:
+        logger.addFilter(passes)
+    try:
+        yield
+    finally:
+        logger.removeFilter(passes)
+
+
+def solution(net: Any, dc: bool) -> Solution:
+    """The results of a solved net in neutral terms."""
+
+    def by_row(parts: dict[str, pd.Series]) -> pd.Series:
+        return pd.concat(parts, names=["table", "index"])
+
+    def power(table: str, side: str = "") -> pd.Series:
+        results = net[f"res_{table}"]
+        active, reactive = numbers(results, f"p_{side}mw", 0), numbers(results, f"q_{side}mvar", 0)
+        return pd.Series(active + 1j * reactive * (not dc), results.index)
+
+    voltage = net.res_bus[["vm_pu", "va_degree"]].rename_axis("bus")
+    if dc:
+        voltage["vm_pu"] = voltage.va_degree * 0 + 1
+    slack_gens = net.gen.index[flags(net.gen, "slack")]
+    return Solution(
+        voltage=voltage,
+        flow=by_row({table: power(table, f"{_FIRST_TERMINAL[table]}_") for table in BRANCH_TABLES}),
+        loss=by_row({table: net[f"res_{table}"].pl_mw.astype(float) for table in BRANCH_TABLES}),
+        slack=by_row({"ext_grid": power("ext_grid"), "gen": power("gen").loc[slack_gens]}),
+    )

@@ -1,0 +1,128 @@
+"""Copy nets, and read and write their tables whole."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.grid import Array
+from .schema import BUS_COLUMNS, ROW_DEFAULTS, SWITCH_TARGETS
+
+_SOLVER_STATE = ("_ppc", "_ppc0", "_ppc1", "_ppc2", "_ppc_opf", "_is_elements", "_is_elements_final")
+_PLAIN_CONTENT = {"string", "empty", "boolean", "integer", "floating", "mixed-integer-float"}
+
+
+def copy_net(net: Any, results: bool = False) -> Any:
+    """A deep copy without the solver's state, and by default without results. It is faster than ``deepcopy``."""
+    copied = dict.__new__(type(net))
+    copied._setattr("_allow_invalid_attributes", net._allow_invalid_attributes)
+    memo = {id(net): copied}
+    for name, value in net.items():
+        if name in _SOLVER_STATE:
+            copied[name] = None
+        elif name.startswith("res_") and not results:
+            if isinstance(value, pd.DataFrame):
+                copied[name] = net.get(f"_empty_{name}", value).iloc[:0].copy()
+        elif name.startswith("_empty_"):
+            copied[name] = value  # templates that pandapower only ever copies
+        else:
+            copied[name] = _copy_table(value, memo) if isinstance(value, pd.DataFrame) else copy.deepcopy(value, memo)
+    if not results:
+        copied["converged"] = copied["OPF_converged"] = False
+    return copied
+
+
+def _copy_table(table: pd.DataFrame, memo: dict[int, Any]) -> pd.DataFrame:
+    copied = table.copy()
+    if len(table):
+        for position in np.flatnonzero(table.dtypes.to_numpy() == np.dtype(object)):
+            cells = table.iloc[:, position].to_numpy()
+            if pd.api.types.infer_dtype(cells) not in _PLAIN_CONTENT:
+                copied.isetitem(position, copy.deepcopy(cells, memo))
+    return copied
+
+
+def input_tables(net: Any) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The tables that have rows and hold no results."""
+    for name, table in net.items():
+        if isinstance(table, pd.DataFrame) and len(table) and not name.startswith(("_", "res_")):
+            yield name, table
+
+
+def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Array:
+    """A column as floats, with the default where the column or a value is missing."""
+    if column not in table:
+        return np.full(len(table), default, dtype=float)
+    values = table[column].to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def flags(table: pd.DataFrame, column: str, default: bool = False) -> Array:
+    return numbers(table, column, float(default)) != 0
+
+
+def buses_of(net: Any, table: str, indices: Iterable[Any]) -> list[int]:
+    """The buses that rows need in order to survive unchanged. Rows that do not exist need none."""
+    if table != "bus" and (table not in BUS_COLUMNS or table not in net):
+        return []
+    rows = net[table][net[table].index.isin(list(indices))]
+    if table == "bus":
+        return rows.index.tolist()
+    buses = rows[list(BUS_COLUMNS[table])].to_numpy().ravel().tolist()
+    if table == "switch":
+        for kind, target in SWITCH_TARGETS.items():
+            buses += buses_of(net, target, rows.element[rows.et == kind])
+    return buses
+
+
+def differing_cells(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """Where the rows and columns that two tables share differ, by more than a trip through a file explains."""
+    rows, columns = first.index.intersection(second.index), first.columns.intersection(second.columns)
+    first, second, differs = first.loc[rows], second.loc[rows], {}
+    for column in columns:
+        one, other = first[column], second[column]
+        if pd.api.types.is_numeric_dtype(one) and pd.api.types.is_numeric_dtype(other):
+            same = np.isclose(numbers(first, column), numbers(second, column), rtol=1e-12, atol=1e-14, equal_nan=True)
+        else:
+            same = ((one.astype(str) == other.astype(str)) | (one.isna() & other.isna())).to_numpy()
+        differs[column] = ~same
+    return pd.DataFrame(differs, index=rows)
+
+
+class RowWriter:
+    """Adds rows to a reduced net, under indices that the full net has never used."""
+
+    def __init__(self, net: Any) -> None:
+        self.net = net
+        self._next = {name: int(net[name].index.to_numpy().max(initial=-1)) + 1 for name in ("bus", *BUS_COLUMNS)}
+
+    def append(self, table: str, rows: Mapping[str, Any] | pd.DataFrame) -> Array:
+        """Append rows given by column, and return their indices."""
+        new, old = pd.DataFrame(rows), self.net[table]
+        index = self._next[table] + np.arange(len(new))
+        if not len(new):
+            return index
+        self._next[table] += len(new)
+        columns = {}
+        for column in dict.fromkeys([*old.columns, *new.columns]):
+            before = old[column] if column in old else pd.Series(np.nan, old.index)
+            default = ROW_DEFAULTS.get(column, False if pd.api.types.is_bool_dtype(before) else None)
+            added = new[column].to_numpy() if column in new else np.full(len(new), default)
+            columns[column] = _joined(before, added, column in new or default is not None)
+        labels = pd.Index(np.r_[old.index.to_numpy(dtype=np.int64), index], name=old.index.name)
+        self.net[table] = pd.DataFrame(columns, index=labels)
+        return index
+
+
+def _joined(before: pd.Series, added: Array, has_values: bool) -> Any:
+    """Join a column without changing the type of the values that it holds."""
+    dtype = before.dtype
+    if not has_values and isinstance(dtype, np.dtype) and dtype.kind in "iu":
+        dtype = pd.Int64Dtype()
+    if isinstance(dtype, np.dtype) and dtype.kind in "biufO":
+        return np.concatenate([before.to_numpy(), added.astype(dtype)])
+    return pd.array([*before, *added], dtype=dtype)

@@ -1,0 +1,195 @@
+"""Assemble the reduced pandapower net."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.branches import Spans
+from ...core.equivalent import Equivalent
+from ...core.grid import NONE, Array
+from ...core.selection import Form, Selection
+from ...studies.compare import Comparison, compare_solutions
+from ..base import Written
+from . import opf_results
+from .expand import expand
+from .references import Pruner
+from .schema import BRANCH_TABLES, DEVICES
+from .tables import RowWriter, copy_net
+from .verify import verify
+from .write_branches import BranchWriter
+from .write_devices import DeviceWriter
+
+if TYPE_CHECKING:
+    from .model import PandapowerModel
+
+
+class PandapowerWritten(Written):
+    """See `Written`.
+
+    Attributes
+    ----------
+    node_of_bus
+        The node of each bus of the reduced net, by label.
+    as_written
+        A copy of `net` from before the user could change it.
+    """
+
+    def __init__(self, model: PandapowerModel, selection: Selection) -> None:
+        self.model, self.selection = model, selection
+        grid, full = selection.grid, model.net
+        rei_labels = model.rei_labels(selection.grouping) if (selection.form == Form.REI).any() else None
+        self.equivalent = equivalent = Equivalent(selection, rei_labels)
+        self.element_piece = equivalent.pieces.of_elements(len(grid.elements))
+        self.spans = Spans(model.network.branches.merged(grid.merged_into), self.element_piece, equivalent.elimination)
+        self.carried = model.opf.review(selection, self.spans) if model.opf else None
+
+        self.net = copy_net(full)
+        rows = RowWriter(self.net)
+        outlet_bus, outlet_kv = self._outlets(rows)
+        ports = slice(equivalent.pieces.port_count)
+        self.branches = BranchWriter(full, model.network, equivalent, self.spans, self.carried)
+        self.branches.write(rows, outlet_bus[ports], outlet_kv[ports])
+        self.devices = DeviceWriter(model, equivalent, rows, outlet_bus)
+        self.devices.write(self.branches.shunt, outlet_kv[ports])
+        self.dropped = self._prune(outlet_bus[ports])
+
+        nodes = np.r_[grid.bus_node[~selection.removed], np.array(list(self.new_buses), dtype=int)]
+        self.node_of_bus = pd.Series(nodes, self.net.bus.index)
+        self.devices.settle(self.node_of_bus)
+        self.notes = [*self.devices.notes, *self._reference_notes()]
+        if model.opf and self.carried:
+            self.notes += model.opf.apply_limits(self.net, self.node_of_bus, self.carried)
+        if model.study == "ac" and model.is_solved and selection.removed.any() and not selection.approximate:
+            self.notes += verify(self.net, self.node_of_bus, equivalent.voltage)
+        self.as_written = copy_net(self.net)
+
+    def _outlets(self, rows: RowWriter) -> tuple[Array, Array]:
+        """The bus label and the nominal voltage of each outlet. REI buses are added here."""
+        equivalent, grid, spans = self.equivalent, self.selection.grid, self.spans
+        pieces, host = equivalent.pieces, self.selection.partition.host
+        alive = grid.points[~self.selection.removed[grid.points.bus]]
+        node_bus = np.full(len(equivalent.voltage), NONE)
+        node_bus[alive.node[::-1]] = alive.bus[::-1]
+        bus = node_bus[equivalent.outlet_node]
+        # Of several surviving buses on one node, a port is the one at which its branches ended.
+        for end, end_bus in ((spans.first, spans.branches.first_bus), (spans.second, spans.branches.second_bus)):
+            port = end - len(equivalent.elimination.inner)
+            bus[port[port >= 0]] = host[end_bus[port >= 0]]
+        label, kv = grid.buses[bus], self.model.net.bus.vn_kv.to_numpy(dtype=float)[bus]
+
+        self.new_buses = {}
+        if equivalent.rei is not None and len(equivalent.rei.power):
+            nodes = grid.node_count + np.arange(len(equivalent.rei.power))
+            level = kv[: pieces.port_count][pieces.port_node < grid.node_count].max()
+            labels = rows.append("bus", {"name": "REI", "vn_kv": np.full(len(nodes), level), "type": "b"})
+            self.new_buses = dict(zip(nodes.tolist(), labels.tolist(), strict=True))
+            added = np.isin(equivalent.outlet_node, nodes)
+            label[added], kv[added] = labels[equivalent.outlet_node[added] - grid.node_count], level
+        return label, kv
+
+    def _prune(self, port_buses: Array) -> pd.DataFrame:
+        net, grid, partition = self.net, self.selection.grid, self.selection.partition
+        pruner, devices, elements = Pruner(net, self.model.net), grid.devices, grid.elements
+        in_service = self.element_piece != NONE
+        for table in (*BRANCH_TABLES, "switch"):
+            removed = partition.removed_elements & (elements.table == table)
+            pruner.report(table, elements.index[removed & ~in_service], "it carried no current, and lost a bus")
+            pruner.drop(table, net[table].index.isin(elements.index[removed]))
+        for table in DEVICES:
+            gone = self.devices.gone & (devices.table == table)
+            idle = gone & ~self._in_service
+            pruner.report(table, devices.index[idle], "it was out of service, and its bus was removed")
+            pruner.drop(table, net[table].index.isin(devices.index[gone]))
+        pruner.drop("bus", net.bus.index.isin(grid.buses[self.selection.removed]))
+
+        host = pd.Series(np.where(partition.host == NONE, NONE, grid.buses[partition.host]), grid.buses)
+        pruner.rewire(host)
+        reached = self.devices.outlet_bus[self.equivalent.reach(devices.node[self.equivalent.moved])]
+        changed = np.unique(np.r_[port_buses, reached, host[self.selection.removed]])
+        pruner.drop_dependants(changed, self.devices.written)
+        return pruner.dropped
+
+    @cached_property
+    def _in_service(self) -> Array:
+        devices, shunt = self.selection.grid.devices, self.model.net.shunt
+        working_shunt = (devices.table == "shunt") & np.isin(devices.index, shunt.index[shunt.in_service.astype(bool)])
+        return devices.injects | working_shunt
+
+    def _reference_notes(self) -> list[str]:
+        moved, model = self.equivalent.moved & self.selection.grid.devices.injects, self.model
+        if model.dc or model.is_solved or not moved.any():
+            return []
+        if not isinstance(model.voltages, str):
+            return ["Power was moved at the given voltages, so the net is only as exact as they are."]
+        notes = ["Power was moved at nominal voltages, so the losses of removed branches are missing."]
+        if (moved & self.selection.grid.devices.regulates).any():
+            notes.append("Without a solution, the reactive power of removed generators is taken as zero.")
+        return notes
+
+    def branch_map(self) -> pd.DataFrame:
+        elements, removed = self.selection.grid.elements, self.selection.partition.removed_elements
+        piece = self.element_piece
+        crossed = np.isin(np.arange(len(elements)), self.spans.branches.element[self.spans.share > 0])
+        new_table = np.r_[self.branches.merged_table, [None]][np.where(crossed, piece, NONE)]
+        new_index = np.where(removed, np.append(self.branches.merged_index, NONE)[piece], elements.index)
+        merged = pd.notna(new_table)
+        table = pd.DataFrame(
+            {
+                "table": elements.table,
+                "index": elements.index,
+                "fate": np.select([~removed, merged, piece != NONE], ["kept", "merged", "absorbed"], "dropped"),
+                "new_table": np.where(removed, new_table, elements.table),
+                "new_index": pd.Series(new_index, dtype="Int64").where(~removed | merged),
+            }
+        )
+        if self.carried is not None:
+            limited = self.model.network.branches.element[np.isfinite(self.model.network.branches.limit)]
+            limit = np.full(len(elements), None, dtype=object)
+            limit[limited] = "kept"
+            for fate in ("redundant", "carried", "dropped"):
+                limit[self.spans.branches.element[self.carried.fate == fate]] = fate
+            table["limit"] = limit
+        return table[elements.table != "xward"].reset_index(drop=True)
+
+    @cached_property
+    def placements(self) -> pd.DataFrame:
+        """`DeviceWriter.placements`, with the devices that stay on their node."""
+        grid, host = self.selection.grid, self.selection.partition.host
+        devices, moved = grid.devices, self.devices.placements()
+        staying = np.flatnonzero(~self.equivalent.moved & (devices.node == grid.bus_node[devices.bus]))
+        bus = devices.bus[staying]
+        same_node = {
+            "device": staying,
+            "fate": np.where(host[bus] == bus, "kept", "moved"),
+            "new_table": devices.table[staying],
+            "new_index": devices.index[staying],
+            "bus": grid.buses[host[bus]],
+            "weight": 1 + 0j,
+        }
+        return pd.concat([pd.DataFrame(same_node), *([moved] if len(moved) else [])], ignore_index=True)
+
+    def injector_map(self) -> pd.DataFrame:
+        devices, placed = self.selection.grid.devices, self.placements
+        table = placed.set_index("device").astype({"new_index": "Int64", "bus": "Int64"})
+        unplaced = np.setdiff1d(np.flatnonzero(self.equivalent.moved), table.index)
+        if len(unplaced):
+            fate = np.where(self._in_service[unplaced], "absorbed", "dropped")
+            table = pd.concat([table, pd.DataFrame({"fate": fate, "weight": 0j}, unplaced)])
+        table = table.sort_index(kind="stable")
+        device = table.index.to_numpy(dtype=int)
+        table.insert(0, "index", devices.index[device])
+        table.insert(0, "table", devices.table[device])
+        return table.reset_index(drop=True)
+
+    def compare(self, bus_map: pd.Series) -> Comparison:
+        model = self.model
+        if model.opf:
+            return opf_results.compare(self, bus_map)
+        return compare_solutions(model.solve(model.net, "full net"), model.solve(self.net, "reduced net"), bus_map)
+
+    def expand(self, solved: Any) -> Any:
+        return opf_results.expand(self, solved) if self.model.opf else expand(self, solved)

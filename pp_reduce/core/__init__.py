@@ -1,0 +1,1 @@
+"""The simulator-neutral kernel: grid model, topology and elimination."""

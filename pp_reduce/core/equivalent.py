@@ -1,0 +1,143 @@
+"""Carry out a selection: the equivalent admittances, and where the power of each device arrives."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError, row_error
+from .elimination import Elimination, SingularBlock
+from .externals import ReiNetwork, as_admittances
+from .graphs import components
+from .grid import NONE, Array, Stamps, incidence, mask_of, sum_by
+from .pieces import Pieces
+from .selection import Form, Selection
+
+
+class Equivalent:
+    """The electrical content of a reduced net, which an adapter turns into elements.
+
+    Moved power arrives at *outlets*: first the ports of the pieces, then every node, for power that a step placed
+    there directly.
+
+    Parameters
+    ----------
+    selection
+        What goes.
+    rei_labels
+        By device: equal numbers for devices that may share a REI bus.
+    """
+
+    def __init__(self, selection: Selection, rei_labels: Array | None = None) -> None:
+        self.selection = selection
+        self.grid = grid = selection.grid
+        self.partition = selection.partition
+        self.pieces = self.partition.pieces
+        self.voltage, self.nominal, self.shift = grid.voltage, grid.nominal, grid.shift
+        self.rei: ReiNetwork | None = None
+
+        self.piece_form = self._highest_forms()
+        piece = np.append(self.pieces.of_node, NONE)[grid.devices.node]
+        #: By device: whether it leaves its node.
+        self.moved = piece != NONE
+        if selection.relocation is not None:
+            self.moved |= grid.devices.injects & (selection.relocation.diagonal()[grid.devices.node] != 1)
+        self.device_form = np.maximum(np.append(self.piece_form, 0)[piece], selection.form[grid.devices.bus])
+        self.device_form[grid.devices.individual] = Form.IDENTITY
+        #: By device: whether it has become part of the admittances.
+        self.absorbed = self.moved & grid.devices.injects & (self.device_form == Form.ADMITTANCE)
+        if (self.piece_form >= Form.ADMITTANCE).any():
+            self._extend_outside(rei_labels)
+
+        require_room(self.pieces.fill, "equivalent branches", selection.max_fill)
+        self.elimination = Elimination(self.pieces)
+        try:
+            #: Ports by ports.
+            self.admittance = self.elimination.admittance
+        except SingularBlock as error:
+            raise self._singular(error.nodes) from None
+        self.outlet_node = np.r_[self.pieces.port_node, np.arange(len(self.voltage))]
+
+    def _highest_forms(self) -> Array:
+        terminals, form = self.grid.terminals, np.zeros(self.pieces.count, dtype=int)
+        piece = self.pieces.of_elements(len(self.grid.elements))[terminals.element]
+        np.maximum.at(form, piece[piece != NONE], self.selection.form[terminals.bus[piece != NONE]])
+        return form
+
+    def _extend_outside(self, rei_labels: Array | None) -> None:
+        grid, pieces, devices = self.grid, self.pieces, self.grid.devices
+        stamps, eliminated = [pieces.stamps, as_admittances(grid, self.absorbed)], pieces.eliminated
+        if rei_labels is not None:
+            island = components(grid.node_count, grid.stamps.row, grid.stamps.col)[devices.node]
+            kinds = np.c_[island, devices.generates, devices.regulates & devices.generates, rei_labels]
+            label = np.unique(kinds, axis=0, return_inverse=True)[1].ravel()
+            outside = self.moved & devices.injects & (self.device_form == Form.REI)
+            self.rei = rei = ReiNetwork.gathering(grid, np.where(outside, label, NONE))
+            count = len(rei.power)
+            stamps.append(rei.stamps)
+            eliminated = np.r_[eliminated, np.zeros(count, dtype=bool), np.ones(count, dtype=bool)]
+            self.shift = np.r_[grid.shift, rei.shift, rei.shift]
+            self.nominal = np.r_[grid.nominal, np.tile(np.exp(1j * rei.shift), 2)]
+            self.voltage = np.r_[grid.voltage, rei.voltage, np.ones(count)]
+        self.pieces = Pieces(Stamps.concatenate(stamps), eliminated, pieces.ties)
+        self.piece_form = self._highest_forms()
+
+    def _singular(self, nodes: Array) -> InputError:
+        in_piece = np.flatnonzero(np.isin(self.pieces.of_node, self.pieces.of_node[nodes]))
+        buses = self.grid.buses_at(nodes) if len(self.grid.buses_at(nodes)) else self.grid.buses_at(in_piece)
+        fault = "cannot be eliminated, because the admittances there cancel or float and the block is singular"
+        return row_error("bus", self.grid.buses[buses], fault, "Add these buses to keep, or correct their elements")
+
+    @cached_property
+    def gathered(self) -> Array:
+        """By device: whether it now stands on a REI bus."""
+        return np.zeros_like(self.moved) if self.rei is None else self.rei.group != NONE
+
+    @cached_property
+    def _relocation(self) -> sp.csr_array:
+        size = len(self.voltage)
+        if self.selection.relocation is None:
+            return sp.eye_array(size, format="csr")
+        return sp.block_diag([self.selection.relocation, sp.eye_array(size - self.grid.node_count)], format="csr")
+
+    def move(self, nodes: Array, power: Array) -> Array:
+        """By outlet: the power that arrives from these injections. The weight matrix is not formed."""
+        current = self._relocation @ sum_by(nodes, np.conj(power / self.voltage[nodes]), len(self.voltage))
+        arriving = np.r_[self.elimination.move(current), np.where(self.pieces.eliminated, 0, current)]
+        return self.voltage[self.outlet_node] * np.conj(arriving)
+
+    def reach(self, nodes: Array) -> Array:
+        """The outlets at which injections at these nodes can arrive, whatever their power."""
+        landing = abs(self._relocation) @ mask_of(nodes, len(self.voltage)) > 0
+        inside = self.pieces.eliminated
+        touched = mask_of(self.pieces.of_node[landing & inside], self.pieces.count)
+        return np.flatnonzero(np.r_[touched[self.pieces.port_piece], landing & ~inside])
+
+    def share_count(self, nodes: Array) -> int:
+        """An upper bound on the entries that ``weights`` has for these nodes."""
+        width = np.append(self.pieces.width, 1)[self.pieces.of_node]
+        return int(((self._relocation != 0).T @ width)[nodes].sum())
+
+    @cached_property
+    def transfer(self) -> sp.csc_array:
+        """Outlets by nodes: where injected current arrives. It does not depend on the operating point."""
+        size, inner = len(self.voltage), self.elimination.inner
+        pick_inner = incidence(np.arange(len(inner)), inner, (len(inner), size))
+        staying = sp.diags_array((~self.pieces.eliminated).astype(float))
+        return (sp.vstack([self.elimination.transfer @ pick_inner, staying], format="csc") @ self._relocation).tocsc()
+
+    def weights(self, nodes: Array) -> sp.coo_array:
+        """Outlets by the given nodes: ``W = diag(V) conj(T) diag(1/V)``, where injected power arrives."""
+        shares = self.transfer[:, nodes].tocoo()
+        ratio = self.voltage[self.outlet_node[shares.row]] / self.voltage[nodes[shares.col]]
+        return sp.coo_array((ratio * np.conj(shares.data), (shares.row, shares.col)), shape=shares.shape)
+
+
+def require_room(count: int, what: str, max_fill: int) -> None:
+    if count > max_fill:
+        raise InputError(
+            f"The reduced net would need {count:,} {what}, more than max_fill={max_fill:,}. "
+            "Keep an area with a shorter boundary, set max_degree or aggregate, or raise max_fill."
+        )

@@ -1,0 +1,92 @@
+"""The networks that the admittance, extended Ward and REI equivalents add to the outside before it is eliminated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .elimination import Elimination
+from .grid import NONE, Array, Grid, Stamps, mask_of, sum_by
+from .pieces import Pieces
+
+_LEAST_NET_POWER = 1e-3
+_PLAUSIBLE_VOLTAGE = (0.9, 1.1)
+
+
+def as_admittances(grid: Grid, devices: Array) -> Stamps:
+    """The shunts that draw the same power as the devices at the reference voltage."""
+    node = grid.devices.node[devices]
+    value = -np.conj(grid.devices.power[devices]) / np.abs(grid.voltage[node]) ** 2
+    return Stamps(node, node, value, np.full(len(node), NONE))
+
+
+@dataclass(frozen=True, eq=False)
+class ReiNetwork:
+    """Lossless stars that gather groups of devices on new nodes (Dimo's zero power balance network).
+
+    Group ``g`` of ``n`` has its REI node at ``grid.node_count + g`` and its star point ``n`` places later.
+    """
+
+    group: Array  # by device, NONE if it is not gathered
+    stamps: Stamps
+    voltage: Array  # by group
+    shift: Array  # by group
+    power: Array  # by group
+
+    @classmethod
+    def gathering(cls, grid: Grid, label: Array) -> ReiNetwork:
+        """Gather the devices that have a label other than NONE, one group for each label."""
+        members = np.flatnonzero(label != NONE)
+        group = np.unique(label[members], return_inverse=True)[1]
+        power = grid.devices.power[members]
+        # Powers that cancel would need an infinite admittance, so such a group is left to plain injections.
+        usable = np.abs(sum_by(group, power, len(members))) > _LEAST_NET_POWER * sum_by(group, abs(power), len(members))
+        members = members[usable[group]]
+        _, leader, group = np.unique(label[members], return_index=True, return_inverse=True)
+        count, node, power = len(leader), grid.devices.node[members], grid.devices.power[members]
+
+        # Each ray undoes its vector group, or the currents of different voltage levels would cancel.
+        clock = np.round(grid.shift[node] / (np.pi / 6)) * (np.pi / 6)
+        turn = np.exp(1j * (clock - clock[leader][group]))
+        current = np.conj(power / grid.voltage[node])
+        total_power, total_current = sum_by(group, power, count), sum_by(group, current / turn, count)
+        natural = total_power / np.conj(total_current)
+        # An ideal ratio brings the REI bus near 1 pu, where a power flow starts.
+        ratio = np.abs(natural) / np.clip(np.abs(natural), *_PLAUSIBLE_VOLTAGE)
+
+        rei, star = grid.node_count + np.arange(count), grid.node_count + count + np.arange(count)
+        outer, centre = np.r_[node, rei], np.r_[star[group], star]
+        value = np.r_[-current / grid.voltage[node], total_current / natural]
+        tap = np.r_[turn, 1 / ratio]
+        stamps = Stamps(
+            np.r_[outer, outer, centre, centre],
+            np.r_[outer, centre, outer, centre],
+            np.r_[value / np.abs(tap) ** 2, -value / np.conj(tap), -value / tap, value],
+            np.tile(len(grid.elements) + np.r_[group, np.arange(count)], 4),
+        )
+        by_device = np.full(len(label), NONE)
+        by_device[members] = group
+        return cls(by_device, stamps, natural / ratio, clock[leader], total_power)
+
+
+def reactive_support(elimination: Elimination, held_nodes: Array, voltage: Array) -> Array:
+    """By port: the susceptance to a fixed voltage that stands for the outside generators.
+
+    It is the reactive power that the outside gives in addition when the whole boundary sags and the ``held_nodes``
+    keep their voltage, as against letting them sag too. Grounding those nodes gives that difference.
+    """
+    pieces = elimination.pieces
+    held = mask_of(held_nodes, len(voltage))
+    grounded = Elimination(Pieces(pieces.stamps, pieces.eliminated & ~held, (held_nodes[:0], held_nodes[:0])))
+    # The pieces split at the grounded nodes, so each new port is traced to its old one through a stamp.
+    at_port = ~pieces.eliminated[pieces.stamps.row]
+    node = pieces.stamps.row[at_port]
+    old_port = np.full(grounded.pieces.port_count, NONE)
+    old_port[grounded.pieces.port(grounded.pieces.of_stamp[at_port], node)] = pieces.port(
+        pieces.of_stamp[at_port], node
+    )
+    current = grounded.admittance @ np.where(held, 0, voltage)[grounded.pieces.port_node]
+    with_support = sum_by(old_port[old_port != NONE], current[old_port != NONE], pieces.port_count)
+    at_ports = voltage[pieces.port_node]
+    return -((with_support - elimination.admittance @ at_ports) / at_ports).imag

@@ -1,0 +1,109 @@
+"""The state that the steps of a chain hand on.
+
+Eliminating in two steps equals eliminating at once. So steps only record which buses go and in which form their
+devices are to appear, and the algebra runs once, on the original grid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .grid import NONE, Array, Grid
+from .partition import Partition
+
+DEFAULT_MAX_FILL = 1_000_000
+
+
+class Form(IntEnum):
+    """How moved devices appear in the reduced net. Where steps meet in one piece, the highest form holds."""
+
+    IDENTITY = 0
+    AGGREGATE = 1
+    WARD = 2
+    EXTENDED_WARD = 3
+    ADMITTANCE = 4
+    REI = 5
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Which devices share a REI bus, besides being of one kind."""
+
+    column: str | None = None
+    separate: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The decisions of the steps so far. Arrays are by bus."""
+
+    grid: Grid
+    kept: Array  # what the user asked to keep
+    removed: Array
+    form: Array
+    limits_dropped: Array
+    represented_by: Array  # a representative that a step chose, or NONE for the nearest survivor
+    pins: Mapping[int, str]  # buses that no step may remove
+    reasons: Mapping[int, str] = field(default_factory=dict)  # why a step left a bus that it could have taken
+    relocation: sp.csr_array | None = None  # nodes by nodes: moves injected current before the elimination does
+    grouping: Grouping = Grouping()
+    max_fill: int = DEFAULT_MAX_FILL
+    notes: tuple[str, ...] = ()
+    approximate: bool = False  # whether surviving voltages differ from the full net's at the reference, by design
+
+    @classmethod
+    def start(cls, grid: Grid, kept: Array, pins: Mapping[int, str]) -> Selection:
+        nothing = np.zeros(grid.bus_count, dtype=bool)
+        form = np.full(grid.bus_count, Form.IDENTITY)
+        return cls(grid, kept, nothing, form, nothing, np.full(grid.bus_count, NONE), {**pins, **grid.pins})
+
+    @cached_property
+    def partition(self) -> Partition:
+        return Partition(self.grid, self.removed)
+
+    def without(self, buses: Array, form: Form) -> Selection:
+        """The selection in which the buses of this mask are removed too."""
+        return replace(self, removed=self.removed | buses, form=np.where(buses & ~self.removed, form, self.form))
+
+    def noting(self, *notes: str) -> Selection:
+        return self._annotated(notes=tuple(dict.fromkeys(self.notes + notes)))
+
+    def explained(self, reasons: Mapping[int, str]) -> Selection:
+        return self._annotated(reasons={**self.reasons, **reasons})
+
+    def _annotated(self, **changes: Any) -> Selection:
+        annotated = replace(self, **changes)
+        annotated.__dict__["partition"] = self.partition  # words do not change it, and it is costly
+        return annotated
+
+    def carriers(self, devices: Array) -> Array:
+        """The surviving buses on which the devices of this mask stand by now."""
+        chosen = self.grid.devices[devices]
+        if self.relocation is None:
+            return self.partition.anchors(chosen.bus)
+        nodes = chosen.node[chosen.node != NONE]
+        stays = self.relocation.diagonal()[chosen.node] != 0
+        reached = self.relocation[:, nodes].nonzero()[0]
+        elsewhere = self.grid.buses_at(np.setdiff1d(reached, chosen.node[stays]))
+        return self.partition.anchors(np.r_[chosen.bus[stays], elsewhere])
+
+    @cached_property
+    def representative(self) -> Array:
+        """By bus: the survivor that stands for it."""
+        target = np.where(self.removed & (self.represented_by != NONE), self.represented_by, self.partition.nearest)
+        while self.removed[target].any():
+            target = target[target]
+        return target
+
+    def on(self, grid: Grid) -> Selection:
+        """The same decisions for a grid with the same network and other injections."""
+        if self.grid.merged_into is not None:
+            grid = grid.contracted(self.grid.merged_into, self.grid.links[len(grid.links) :])
+        return replace(self, grid=grid)

@@ -1,0 +1,1 @@
+"""The reductions: which buses go, and how their injections move."""

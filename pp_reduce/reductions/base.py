@@ -1,0 +1,283 @@
+"""What all reductions share."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ..adapters import read_model
+from ..adapters.base import Model
+from ..core.equivalent import require_room
+from ..core.grid import Array, mask_of
+from ..core.selection import DEFAULT_MAX_FILL, Form, Selection
+from ..core.view import NetView
+from ..errors import InputError, ReductionError, row_error
+from ..result import ReductionResult
+from . import settings
+
+
+class _CheckedCall(type):
+    """Turn a misspelt setting into an error of this package that names the right spelling."""
+
+    def __call__(cls, *args: Any, **given: Any) -> Any:
+        parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]  # type: ignore[misc]
+        if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters):
+            names = [parameter.name for parameter in parameters]
+            for name in given:
+                if name not in names:
+                    raise _UnknownSetting(f"{cls.__name__} has no setting {name!r}. {settings.suggestion(name, names)}")
+        return super().__call__(*args, **given)
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        signature = inspect.signature(cls.__init__)  # type: ignore[misc]
+        return signature.replace(parameters=list(signature.parameters.values())[1:])
+
+
+class _UnknownSetting(InputError, TypeError):
+    pass
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Step(metaclass=_CheckedCall):
+    """Immutable settings that can be applied to a net: a single reduction or a chain."""
+
+    #: Place in the recommended order of a chain.
+    _rank: ClassVar[int] = 50
+
+    def apply(
+        self, net: Any, keep: Any = None, *, keep_branches: Mapping[str, Any] | None = None, study: str = "ac"
+    ) -> ReductionResult:
+        """Reduce a net. The net is not changed, and results stored in it are not used.
+
+        Parameters
+        ----------
+        net
+            A pandapower net, or an OpenDSS feeder from `read`.
+        keep
+            The buses that must survive, as indices or as a boolean mask.
+        keep_branches
+            Branches that must survive unchanged, with their buses, such as ``{"line": [3, 7], "trafo": [0]}``.
+        study
+            What must stay equivalent: ``"ac"``, ``"dc"``, ``"ac_opf"``, ``"dc_opf"`` or ``"three_phase"``.
+        """
+        settings.check_choice("study", study, settings.STUDIES)
+        members = self._members()
+        for member in members:
+            member._check_study(study)
+        voltages, notes = _shared_voltages(members)
+        model = read_model(net, study, voltages)
+        kept, pins = settings.kept_buses(model, keep), settings.kept_branch_buses(model, keep_branches)
+        for member in members:
+            member._check_input(model, keeps_something=bool(kept.any() or pins))
+        max_fill = _shared_max_fill(members)
+        start = replace(Selection.start(model.grid, kept, pins), max_fill=max_fill, notes=notes)
+        return ReductionResult(model, self._advance(model, start))
+
+    def _members(self) -> list[Reduction]:
+        raise NotImplementedError
+
+    def _advance(self, model: Model, selection: Selection) -> Selection:
+        raise NotImplementedError
+
+    def _settings(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __repr__(self) -> str:
+        defaults = {field.name: field.default for field in fields(self)}
+        changed = {name: value for name, value in self._settings().items() if not _same(value, defaults[name])}
+        return f"{type(self).__name__}({', '.join(f'{name}={_brief(value)}' for name, value in changed.items())})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Step) or type(other) is not type(self):
+            return NotImplemented
+        return _same(tuple(self._settings().values()), tuple(other._settings().values()))
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Reduction(Step):
+    """The base of all reductions. A subclass only says which buses go, in `select`.
+
+    Parameters
+    ----------
+    preserve_injectors
+        ``True`` keeps every bus with a load or generator, ``False`` only those that must stay, and a list of tables
+        such as ``["gen", "storage"]`` the buses of those.
+    aggregate
+        ``True`` gives one equivalent for each bus and kind of device. ``False`` moves each device with its index, or
+        splits it into rows that name their origin.
+    voltages
+        The reference for moving power. ``"power_flow"`` is exact at the present operating point, and ``"nominal"``
+        needs no power flow. A table like ``res_bus``, with ``vm_pu`` and ``va_degree``, gives measured voltages.
+    max_fill
+        The most equivalent branches, and the most split devices, that the reduced net may need.
+    drop_limits
+        In an OPF study, remove buses even where a limit is lost. The result lists those limits.
+    """
+
+    preserve_injectors: bool | Collection[str] = False
+    aggregate: bool = True
+    voltages: str | pd.DataFrame = "power_flow"
+    max_fill: int = DEFAULT_MAX_FILL
+    drop_limits: bool = False
+
+    #: Whether generators that hold a voltage may be replaced.
+    _replaces_generators: ClassVar[bool] = False
+    #: Whether the reduction removes all but `keep`, and so needs something to keep.
+    _needs_keep: ClassVar[bool] = False
+    #: Whether the reduction needs a model with one node for each bus.
+    _needs_balanced: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.preserve_injectors, bool | np.bool_):
+            object.__setattr__(self, "preserve_injectors", bool(self.preserve_injectors))
+        else:
+            tables = settings.table_names("preserve_injectors", self.preserve_injectors)
+            object.__setattr__(self, "preserve_injectors", tables)
+        if isinstance(self.voltages, pd.DataFrame):
+            object.__setattr__(self, "voltages", self.voltages.copy())
+        elif isinstance(self.voltages, str):
+            settings.check_choice("voltages", self.voltages, ("power_flow", "nominal"))
+        else:
+            raise InputError(
+                'voltages must be "power_flow", "nominal", or a DataFrame with vm_pu and va_degree by bus.'
+            )
+        settings.check_flag("aggregate", self.aggregate)
+        settings.check_flag("drop_limits", self.drop_limits)
+        settings.check_number("max_fill", self.max_fill, 0, whole=True)
+
+    def select(self, view: NetView) -> Iterable[Hashable]:
+        """Choose the buses to remove, from ``view.removable``.
+
+        It may be called again with fewer removable buses, when the study needs some of them.
+        """
+        raise InputError(f"{type(self).__name__} does not say which buses go. Give it a method select(self, view).")
+
+    def _members(self) -> list[Reduction]:
+        return [self]
+
+    @property
+    def _studies(self) -> Collection[str]:
+        return settings.STUDIES
+
+    @property
+    def _form(self) -> Form:
+        return Form.AGGREGATE if self.aggregate else Form.IDENTITY
+
+    def _check_study(self, study: str) -> None:
+        if study not in self._studies:
+            raise InputError(f"{self!r} cannot serve study={study!r}. It serves {list(self._studies)}.")
+
+    def _check_input(self, model: Model, keeps_something: bool) -> None:
+        name = type(self).__name__
+        if self._needs_balanced and not model.balanced:
+            raise InputError(f"{name} needs a balanced pandapower net. Use InversionReduction on a multiphase feeder.")
+        if self._needs_keep and not keeps_something:
+            message = f"{name} removes every bus outside keep, and keep is empty. Name at least one bus to keep."
+            raise InputError(message, table="bus")
+        if not isinstance(self.preserve_injectors, bool):
+            for table in self.preserve_injectors:
+                settings.check_choice("preserve_injectors", table, model.device_tables)
+
+    def _could_go(self, selection: Selection) -> Array:
+        """By bus: whether its place in the net suits this reduction."""
+        return ~selection.removed
+
+    def _held_by_devices(self, selection: Selection) -> dict[int, str]:
+        devices, held = selection.grid.devices, {}
+        if self.preserve_injectors is True:
+            preserved = devices.injects
+        else:
+            preserved = np.isin(devices.table, list(self.preserve_injectors or ()))
+        for table in np.unique(devices.table[preserved]):
+            buses = selection.carriers(preserved & (devices.table == table))
+            held.update(dict.fromkeys(buses.tolist(), f"carries a {table}, and preserve_injectors keeps it"))
+        if not self._replaces_generators:
+            regulating = devices[devices.regulates & ~selection.removed[devices.bus]]
+            for table, index, bus in zip(regulating.table, regulating.index, regulating.bus.tolist(), strict=True):
+                held[bus] = f"{table} {index} controls the voltage"
+        return held
+
+    def _advance(self, model: Model, selection: Selection) -> Selection:
+        """Propose a removal, and again with fewer candidates for as long as the simulator objects."""
+        held, objected = self._held_by_devices(selection), dict[int, str]()
+        blocked = selection.removed | selection.kept | mask_of([*selection.pins, *held], len(selection.kept))
+        while True:
+            proposal = self._propose(model, selection, ~blocked)
+            if self.drop_limits:
+                taken = proposal.removed & ~selection.removed
+                proposal = replace(proposal, limits_dropped=selection.limits_dropped | taken)
+            if not (objections := model.objections(proposal)):
+                break
+            needed = _traced_back(selection, objections)
+            if blocked[list(needed)].all():
+                labels = selection.grid.buses[list(objections)]
+                raise ReductionError(f"bus {labels[0]}: {next(iter(objections.values()))}, but it cannot be kept.")
+            objected = {**needed, **objected}
+            blocked[list(needed)] = True
+        require_room(proposal.partition.pieces.fill, "equivalent branches", selection.max_fill)
+        could_go = self._could_go(proposal)
+        held = {bus: reason for bus, reason in held.items() if could_go[bus]}
+        return proposal.explained({**objected, **held})
+
+    def _propose(self, model: Model, selection: Selection, removable: Array) -> Selection:
+        """The selection after this step, if only the buses of the mask may go."""
+        view, position = NetView(selection, removable), selection.grid.position
+        chosen = list(self.select(view))
+        if forbidden := [bus for bus in chosen if bus not in view.removable]:
+            fault = f"chosen by {type(self).__name__}.select, but not removable"
+            raise row_error("bus", forbidden, fault, "Return only buses of view.removable")
+        proposal = selection.without(mask_of([position[bus] for bus in chosen], len(removable)), self._form)
+        return proposal.explained({position[bus]: reason for bus, reason in view._reasons.items()})
+
+
+def _traced_back(selection: Selection, objections: Mapping[int, str]) -> dict[int, str]:
+    """Pass objections against buses that are gone already to the buses that carry them."""
+    needed = {}
+    for bus, reason in objections.items():
+        anchors = selection.partition.anchors(np.array([bus])).tolist() if selection.removed[bus] else [bus]
+        needed.update(dict.fromkeys(anchors, reason))
+    return needed
+
+
+def _shared_voltages(members: list[Reduction]) -> tuple[Any, tuple[str, ...]]:
+    """A chain reads the net once, so its steps share one reference."""
+    chosen = [member.voltages for member in members if not _same(member.voltages, "power_flow")]
+    if not chosen:
+        return "power_flow", ()
+    if not all(_same(voltages, chosen[0]) for voltages in chosen):
+        raise InputError("The steps of a chain share one reference, but their voltages differ. Give them the same.")
+    if len(chosen) < len(members):
+        return chosen[0], (f"All steps use voltages={_brief(chosen[0])}, because a chain has one reference.",)
+    return chosen[0], ()
+
+
+def _shared_max_fill(members: list[Reduction]) -> int:
+    return min((member.max_fill for member in members if member.max_fill != DEFAULT_MAX_FILL), default=DEFAULT_MAX_FILL)
+
+
+def _same(first: Any, second: Any) -> bool:
+    if first is second:
+        return True
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        keys = [key for key in {*first, *second} if not str(key).startswith("_")]
+        return all(_same(first.get(key), second.get(key)) for key in keys)
+    if isinstance(first, pd.DataFrame) or isinstance(second, pd.DataFrame):
+        return type(first) is type(second) and first.equals(second)
+    return bool(np.all(first == second))
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_brief, value))}]"
+    return f"<{type(value).__name__}>" if isinstance(value, pd.DataFrame | Mapping) else repr(value)

@@ -1,0 +1,120 @@
+"""Kron reduction, of a net and of a bare matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..core import topology
+from ..core.elimination import Elimination, SingularBlock
+from ..core.grid import NONE, Array, Stamps, incidence, mask_of
+from ..core.pieces import Pieces
+from ..core.selection import Selection
+from ..core.view import NetView
+from ..errors import InputError, row_error
+from . import settings
+from .base import Reduction
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class KronReduction(Reduction):
+    """Remove buses without injection, of any degree. The result is exact at any loading.
+
+    Parameters
+    ----------
+    max_degree
+        Remove only buses with at most this many neighbours when their turn comes, fewest first. A bus with ``d``
+        neighbours leaves ``d (d - 1) / 2`` branches, so 3 never adds to their number.
+
+    Notes
+    -----
+    The other settings are those of `Reduction`. A bus with an injection stays whatever ``preserve_injectors`` says.
+    """
+
+    preserve_injectors: bool | Collection[str] = True
+    max_degree: int | None = None
+
+    _rank = 40
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.max_degree is not None:
+            settings.check_number("max_degree", self.max_degree, 1, whole=True)
+
+    def select(self, view: NetView) -> Iterable[Hashable]:
+        passive = sorted(view.removable - view.injectors, key=view._selection.grid.position.__getitem__)
+        if self.max_degree is None:
+            return passive
+        gone = topology.lowest_degree_first(view._neighbours(), passive, self.max_degree)
+        for bus in set(passive).difference(gone):
+            view.protect(bus, f"has more than max_degree={self.max_degree} neighbours")
+        return gone
+
+    def _could_go(self, selection: Selection) -> Array:
+        return ~mask_of(selection.carriers(selection.grid.devices.injects), len(selection.removed))
+
+
+def kron_reduce(Y: Any, keep: Any) -> Any:
+    """The Schur complement ``Y_kk - Y_ke Y_ee^-1 Y_ek`` of a square matrix.
+
+    Parameters
+    ----------
+    Y
+        A dense or sparse matrix, real or complex.
+    keep
+        The positions to keep, in the order that the result is to have, or a boolean mask.
+
+    Returns
+    -------
+    A NumPy array for dense input, and a sparse array for sparse input.
+
+    Examples
+    --------
+    Two conductances of 2 in series give one of 1:
+
+    >>> kron_reduce([[2, -2, 0], [-2, 4, -2], [0, -2, 2]], keep=[0, 2])
+    array([[ 1., -1.],
+           [-1.,  1.]])
+    """
+    matrix = _square_matrix(Y)
+    size = matrix.shape[0]
+    order = _positions(keep, size)
+    eliminated = ~mask_of(order, size)
+    goes = eliminated[matrix.row] | eliminated[matrix.col]
+    row, col, value = matrix.row[goes].astype(int), matrix.col[goes].astype(int), matrix.data[goes]
+    # Each entry is an element of its own, and zeros across the diagonal name its other end.
+    element = np.tile(np.where(row == col, NONE, np.arange(len(row))), 2)
+    stamps = Stamps(np.r_[row, col], np.r_[col, row], np.r_[value, 0 * value], element)
+    pieces = Pieces(stamps, eliminated, ties=(row[:0], row[:0]))
+    try:
+        by_port = Elimination(pieces).admittance
+    except SingularBlock as error:
+        raise row_error("Y", error.nodes, "the block to eliminate is singular", "Keep these rows too") from None
+    to_node = incidence(pieces.port_node, np.arange(pieces.port_count), (size, pieces.port_count))
+    reduced = (matrix.tocsr() + to_node @ by_port @ to_node.T).tocsr()[order][:, order]
+    return reduced if sp.issparse(Y) else reduced.toarray()
+
+
+def _square_matrix(Y: Any) -> sp.coo_array:
+    values = Y if sp.issparse(Y) else np.asarray(Y)
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or values.dtype.kind not in "iufc":
+        raise InputError(f"Y must be a square matrix of numbers, not {values.dtype} of shape {values.shape}.")
+    matrix = sp.coo_array(values, dtype=np.result_type(values.dtype, float))
+    if len(faulty := np.unique(matrix.row[~np.isfinite(matrix.data)])):
+        raise row_error("Y", faulty, "these rows hold NaN or infinity", "Give finite admittances")
+    return matrix
+
+
+def _positions(keep: Any, size: int) -> Array:
+    chosen = np.atleast_1d(list(keep) if isinstance(keep, Iterable) else keep)
+    if chosen.dtype == bool and chosen.shape == (size,):
+        return np.flatnonzero(chosen)
+    if chosen.dtype.kind not in "iu" or chosen.ndim != 1 or len(np.unique(chosen)) < len(chosen):
+        raise InputError(f"keep must list distinct positions in Y, or be a mask of length {size}.")
+    if len(outside := chosen[(chosen < 0) | (chosen >= size)]):
+        raise row_error("Y", outside, "no such row", f"Give keep positions from 0 to {size - 1}")
+    return chosen

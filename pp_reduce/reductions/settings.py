@@ -1,0 +1,92 @@
+"""Check what users pass to a reduction."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.base import Model
+from ..core.grid import Array, mask_of
+from ..errors import InputError, listing
+
+STUDIES = ("ac", "dc", "ac_opf", "dc_opf", "three_phase")
+
+
+def suggestion(word: Any, options: Iterable[str]) -> str:
+    options = list(options)
+    close = difflib.get_close_matches(str(word), options, n=1)
+    return (f"Did you mean {close[0]!r}? " if close else "") + f"Choose from {options}."
+
+
+def check_choice(name: str, value: Any, options: Iterable[str]) -> None:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name}={value!r} is not known. {suggestion(value, options)}")
+
+
+def check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+
+
+def check_number(name: str, value: Any, least: float, whole: bool = False) -> None:
+    valid = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not valid or not least <= value < math.inf:
+        raise InputError(f"{name} must be a {'whole ' if whole else ''}number of at least {least}, not {value!r}.")
+
+
+def table_names(name: str, value: Any) -> tuple[str, ...]:
+    names = (value,) if isinstance(value, str) or not isinstance(value, Iterable) else tuple(value)
+    if not all(isinstance(table, str) for table in names):
+        raise InputError(f'{name} must list tables, such as ["gen", "storage"], not {value!r}.')
+    return names
+
+
+def kept_buses(model: Model, keep: Any) -> Array:
+    """Turn ``keep`` into a mask by bus position."""
+    buses = model.grid.buses
+    if keep is None:
+        return np.zeros(len(buses), dtype=bool)
+    values = _as_list(keep)
+    if not values or not all(isinstance(value, bool | np.bool_) for value in values):
+        if any(isinstance(value, bool | np.bool_) or not np.isscalar(value) for value in values):
+            raise InputError(
+                "keep must be a flat list of buses, or a mask with True or False for each bus.", table="bus"
+            )
+        return mask_of(model.bus_positions(values), len(buses))
+    if len(values) != len(buses):
+        raise InputError(
+            f"keep is a mask of length {len(values)}, but the bus table has {len(buses)} rows. "
+            "Build the mask from net.bus, or list the bus indices.",
+            table="bus",
+        )
+    if isinstance(keep, pd.Series):
+        if len(missing := pd.Index(buses).difference(keep.index)):
+            message = f"keep is a mask without a value for bus {listing(missing)}. Build the mask from net.bus."
+            raise InputError(message, table="bus", indices=missing)
+        return keep.loc[buses].to_numpy(dtype=bool)
+    return np.array(values, dtype=bool)
+
+
+def kept_branch_buses(model: Model, keep_branches: Any) -> dict[int, str]:
+    """The buses that ``keep_branches`` holds, with the reason."""
+    if keep_branches is None:
+        return {}
+    if not isinstance(keep_branches, Mapping):
+        raise InputError('keep_branches must map tables to indices, such as {"line": [3, 7], "trafo": [0]}.')
+    pins: dict[int, str] = {}
+    for table, indices in keep_branches.items():
+        indices = _as_list(indices)
+        if any(isinstance(index, bool | np.bool_) for index in indices):
+            raise InputError(f"keep_branches takes indices, not a mask. Pass net.{table}.index[mask].", table=table)
+        pins.update(model.branch_buses(table, indices))
+    return pins
+
+
+def _as_list(values: Any) -> list[Any]:
+    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)

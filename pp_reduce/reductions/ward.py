@@ -1,0 +1,56 @@
+"""Ward equivalents."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterable
+from dataclasses import dataclass
+
+from ..core.selection import Form
+from ..core.view import NetView
+from ..errors import InputError
+from . import settings
+from .base import Reduction
+
+_FORMS = {"injection": Form.WARD, "admittance": Form.ADMITTANCE, "extended": Form.EXTENDED_WARD}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class WardReduction(Reduction):
+    """Replace everything outside ``keep`` by ``impedance`` and ``ward`` rows at the boundary, generators included.
+
+    Parameters
+    ----------
+    kind
+        ``"injection"`` moves the outside power to the boundary as constant power. ``"admittance"`` turns it into
+        shunts first. ``"extended"`` writes ``xward`` rows, which add the reactive response of the outside generators.
+        The last two serve ``study="ac"`` only.
+
+    Notes
+    -----
+    The other settings are those of `Reduction`. With ``aggregate=False``, which only the kind ``"injection"`` takes,
+    outside devices arrive as themselves instead of as ``ward`` rows, and generators as static generators in AC.
+    """
+
+    kind: str = "injection"
+
+    _rank = 80
+    _replaces_generators = True
+    _needs_keep = True
+    _needs_balanced = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settings.check_choice("kind", self.kind, _FORMS)
+        if self.kind != "injection" and not self.aggregate:
+            raise InputError(f'kind={self.kind!r} always aggregates. Use kind="injection" with aggregate=False.')
+
+    def select(self, view: NetView) -> Iterable[Hashable]:
+        return view.removable
+
+    @property
+    def _studies(self) -> Collection[str]:
+        return ("ac", "dc", "ac_opf", "dc_opf") if self.kind == "injection" else ("ac",)
+
+    @property
+    def _form(self) -> Form:
+        return _FORMS[self.kind] if self.aggregate else Form.IDENTITY

@@ -1,0 +1,175 @@
+"""The result of a reduction."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from .adapters.base import Model, Profiles
+from .core.grid import NONE
+from .core.selection import Form, Selection
+from .errors import row_error
+from .studies.compare import Comparison
+
+_REASONS_SHOWN = 3
+
+
+class ReductionResult:
+    """A reduced net and how it relates to the full one. `Reduction.apply` returns it.
+
+    Every member speaks of the original net, also after a chain. The result holds its own copy of that net.
+    """
+
+    def __init__(self, model: Model, selection: Selection) -> None:
+        self._model = model
+        self._selection = selection
+        self._written = model.write(selection)
+
+    @property
+    def net(self) -> Any:
+        """The reduced net. Survivors keep their index, name, geodata and user columns."""
+        return self._written.net
+
+    @property
+    def study(self) -> str:
+        """The study for which the net is equivalent."""
+        return self._model.study
+
+    @cached_property
+    def bus_map(self) -> pd.Series:
+        """The surviving bus that represents each original bus: the electrically nearest, or its cluster's."""
+        labels = self._selection.grid.buses
+        return pd.Series(labels[self._selection.representative], pd.Index(labels, name="bus"), name="representative")
+
+    @cached_property
+    def branch_map(self) -> pd.DataFrame:
+        """Where each original branch went.
+
+        Columns ``table`` and ``index`` name the branch. Its ``fate`` is ``"kept"``, ``"merged"`` into the branch
+        ``new_table`` and ``new_index``, ``"absorbed"`` into shunts or a mesh of equivalents, or ``"dropped"``
+        because it carried no current. In an OPF study, ``limit`` says what became of its limit.
+        """
+        return self._written.branch_map()
+
+    @cached_property
+    def injector_map(self) -> pd.DataFrame:
+        """Where each original device went, with one row for each place that received a part of it.
+
+        Columns ``table`` and ``index`` name the device, and ``new_table``, ``new_index`` and ``bus`` the place.
+        ``weight`` is the complex share of its power. Its ``fate`` is ``"kept"``, ``"moved"`` with its index,
+        ``"split"``, ``"aggregated"``, ``"absorbed"`` into the admittances, or ``"dropped"``.
+        """
+        return self._written.injector_map()
+
+    @cached_property
+    def weights(self) -> pd.DataFrame:
+        """The power weight matrix W as a sparse table: surviving buses by original buses.
+
+        Power ``s`` injected at the original buses arrives as ``W @ s``. A multiphase study labels both axes by bus
+        and phase. Buses without supply are left out. ``weights.sparse.to_coo()`` gives the SciPy matrix.
+        """
+        equivalent, labels = self._written.equivalent, self._model.point_labels()
+        points, removed = equivalent.grid.points, self._selection.removed
+        alive, added = np.flatnonzero(~removed[points.bus]), self._written.new_buses
+        row_of_node = np.full(len(equivalent.voltage), NONE)
+        row_of_node[points.node[alive[::-1]]] = np.arange(len(alive))[::-1]
+        row_of_node[list(added)] = len(alive) + np.arange(len(added))
+
+        shares = equivalent.weights(points.node)
+        node = equivalent.outlet_node[shares.row]
+        row = row_of_node[node]
+        if self._model.balanced:
+            # Of several surviving buses on one node, power arrives at the one that represents its origin.
+            home = self._selection.representative[points.bus[shares.col]]
+            row_of_bus = np.full(len(removed), NONE)
+            row_of_bus[points.bus[alive]] = np.arange(len(alive))
+            row = np.where(equivalent.grid.bus_node[home] == node, row_of_bus[home], row)
+        matrix = sp.csc_matrix((shares.data, (row, shares.col)), shape=(len(alive) + len(added), len(points)))
+        index = labels[alive].append(pd.Index(added.values(), name="bus")) if added else labels[alive]
+        return pd.DataFrame.sparse.from_spmatrix(matrix, index=index, columns=labels)
+
+    @cached_property
+    def protected(self) -> pd.Series:
+        """Why each bus stayed that `keep` does not name and that could have gone otherwise."""
+        selection = self._selection
+        reasons = {**selection.reasons, **selection.pins}
+        buses = [bus for bus in sorted(reasons) if not selection.kept[bus] and not selection.removed[bus]]
+        index = pd.Index(selection.grid.buses[buses], name="bus")
+        return pd.Series([reasons[bus] for bus in buses], index, dtype=object, name="reason")
+
+    @property
+    def dropped(self) -> pd.DataFrame:
+        """The rows of the full net that have no counterpart, such as measurements: ``table``, ``index``, ``reason``."""
+        return self._written.dropped
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Whatever is approximate or unusual about this result, in sentences."""
+        return (*self._selection.notes, *self._written.notes)
+
+    def compare(self) -> Comparison:
+        """Solve copies of the full net and of `net` for the study, and measure the errors."""
+        return self._written.compare(self.bus_map)
+
+    def expand(self, solved: Any = None) -> Any:
+        """Recover the voltages, flows and dispatch of the full net from a solution of the reduced one.
+
+        Parameters
+        ----------
+        solved
+            The reduced net with results. By default a copy of `net` is solved.
+
+        Returns
+        -------
+        A copy of the full net with its results filled in.
+        """
+        return self._written.expand(solved)
+
+    def with_injections(self, other: Any) -> ReductionResult:
+        """The result for a net with the same network and other injections. The same buses survive."""
+        model = self._model.reread(other)
+        selection = self._selection.on(model.grid)
+        devices = model.grid.devices
+        regulating = devices.bus[devices.regulates & (selection.partition.host[devices.bus] == NONE)]
+        needed = {
+            **dict.fromkeys(regulating[selection.form[regulating] < Form.WARD].tolist(), "controls the voltage"),
+            **model.grid.pins,
+        }
+        needed = {bus: why for bus, why in needed.items() if selection.removed[bus]} or dict(
+            model.objections(selection)
+        )
+        if needed:
+            fault = f"removed, but needed in the other net ({next(iter(needed.values()))})"
+            raise row_error("bus", model.grid.buses[list(needed)], fault, "Reduce that net itself, or keep these buses")
+        return ReductionResult(model, selection)
+
+    def map_profiles(self, profiles: Profiles) -> Profiles:
+        """Map profiles of the full net, such as ``{("load", "p_mw"): table}``, to the devices of `net`."""
+        return self._written.map_profiles(profiles)
+
+    def _sizes(self) -> pd.DataFrame:
+        return pd.DataFrame({"full": self._model.sizes(self._model.net), "reduced": self._model.sizes(self.net)})
+
+    def _remarks(self) -> list[str]:
+        remarks = []
+        if len(self.protected):
+            shown = "; ".join(f"bus {bus}: {why}" for bus, why in self.protected.head(_REASONS_SHOWN).items())
+            more = "; ..." if len(self.protected) > _REASONS_SHOWN else ""
+            remarks.append(f"protected: {len(self.protected)} ({shown}{more})")
+        if len(self.dropped):
+            counts = self.dropped["table"].value_counts(sort=False)
+            remarks.append("dropped: " + ", ".join(f"{count} {table}" for table, count in counts.items()))
+        return remarks + [f"note: {note}" for note in self.notes]
+
+    def __repr__(self) -> str:
+        sizes = [f"{name}: {full} -> {reduced}" for name, full, reduced in self._sizes().itertuples()]
+        return "\n  ".join([f"ReductionResult for study={self.study!r}", *sizes, *self._remarks()])
+
+    def _repr_html_(self) -> str:
+        remarks = "".join(f"<li>{escape(remark)}</li>" for remark in self._remarks())
+        return f"<b>ReductionResult</b> for study={self.study!r}{self._sizes().to_html()}<ul>{remarks}</ul>"

@@ -1,0 +1,1 @@
+"""Work done with a finished reduction, for every simulator."""

@@ -1,0 +1,137 @@
+"""Set the solutions of the full and the reduced net side by side."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One solved net, in terms that every simulator shares."""
+
+    voltage: pd.DataFrame  # vm_pu and va_degree, by bus or by (bus, phase)
+    flow: pd.Series  # complex MVA into the first terminal, by (table, index)
+    loss: pd.Series  # MW, by (table, index)
+    slack: pd.Series  # complex MVA, by (table, index)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The errors of a reduced net against the full one.
+
+    Attributes
+    ----------
+    max_vm_error_pu, max_va_error_degree : float
+        The largest errors of voltage magnitude and angle at surviving buses.
+    max_mapped_vm_error_pu : float
+        The largest difference in magnitude between any original bus and the bus that represents it.
+    max_flow_error_mva : float
+        The largest error of complex power on a surviving branch.
+    loss_error_mw : float
+        The losses of the surviving branches, reduced minus full. The losses of removed branches are part of the
+        equivalents, and an error in them shows at the slacks.
+    slack_error_mva : float
+        The largest error of complex power at a slack.
+    buses : DataFrame
+        Both voltages and their errors for each surviving bus, and each phase in a multiphase study.
+    mapped_buses : DataFrame
+        The same for every original bus, against its ``representative``.
+    branches : DataFrame
+        Both flows and their error for each surviving branch.
+    cost_gap : float or None
+        In an OPF study: reduced minus full cost, relative to the full cost.
+    max_dispatch_error_mw : float or None
+        In an OPF study: the largest difference in dispatch. Equal costs can allow different optima.
+    dispatch : DataFrame or None
+        In an OPF study: both dispatches.
+    violations : DataFrame or None
+        In an OPF study: the limits that the reduced dispatch breaks in the full net.
+    """
+
+    max_vm_error_pu: float
+    max_va_error_degree: float
+    max_mapped_vm_error_pu: float
+    max_flow_error_mva: float
+    loss_error_mw: float
+    slack_error_mva: float
+    buses: pd.DataFrame
+    mapped_buses: pd.DataFrame
+    branches: pd.DataFrame
+    cost_gap: float | None = field(default=None, kw_only=True)
+    max_dispatch_error_mw: float | None = field(default=None, kw_only=True)
+    dispatch: pd.DataFrame | None = field(default=None, kw_only=True)
+    violations: pd.DataFrame | None = field(default=None, kw_only=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The single figures by name, with the number of violations in an OPF study."""
+        figures: dict[str, Any] = {name: value for name, value in vars(self).items() if isinstance(value, float)}
+        if self.violations is not None:
+            figures["violations"] = len(self.violations)
+        return figures
+
+    def __repr__(self) -> str:
+        lines = [f"  {name:<24}{value:.3g}" for name, value in self.to_dict().items()]
+        return "\n".join(["Reduced net against full net", *lines])
+
+    def _repr_html_(self) -> str:
+        return pd.Series(self.to_dict(), name="value").to_frame().to_html(float_format="{:.3g}".format)
+
+
+def compare_solutions(full: Solution, reduced: Solution, bus_map: pd.Series) -> Comparison:
+    """Compare by label. An adapter never gives a new element the label of a removed one."""
+    points = full.voltage.index
+    buses = points.get_level_values(0)
+    representative = bus_map.loc[buses].to_numpy()
+    targets: Any = representative
+    if points.nlevels > 1:
+        targets = pd.MultiIndex.from_arrays([representative, points.get_level_values(1)])
+    seen = reduced.voltage.reindex(targets).set_axis(points)
+    mapped = pd.DataFrame(
+        {
+            "representative": representative,
+            "vm_full_pu": full.voltage.vm_pu,
+            "vm_reduced_pu": seen.vm_pu,
+            "vm_error_pu": seen.vm_pu - full.voltage.vm_pu,
+            "va_full_degree": full.voltage.va_degree,
+            "va_reduced_degree": seen.va_degree,
+            "va_error_degree": (seen.va_degree - full.voltage.va_degree + 180) % 360 - 180,
+        },
+        index=points,
+    )
+    survives = buses == representative
+    # A bus that has lost or gained its supply must not hide behind a NaN.
+    one_sided = survives & (mapped.va_full_degree.isna() != mapped.va_reduced_degree.isna())
+    mapped.loc[one_sided, ["vm_error_pu", "va_error_degree"]] = np.inf
+    surviving = mapped[survives].drop(columns="representative")
+
+    shared = full.flow.index.intersection(reduced.flow.index)
+    before, after = full.flow.loc[shared].to_numpy(), reduced.flow.loc[shared].to_numpy()
+    branches = pd.DataFrame(
+        {
+            "p_full_mw": before.real,
+            "p_reduced_mw": after.real,
+            "q_full_mvar": before.imag,
+            "q_reduced_mvar": after.imag,
+            "error_mva": np.abs(after - before),
+        },
+        index=shared,
+    )
+    return Comparison(
+        max_vm_error_pu=largest(surviving.vm_error_pu),
+        max_va_error_degree=largest(surviving.va_error_degree),
+        max_mapped_vm_error_pu=largest(mapped.vm_error_pu),
+        max_flow_error_mva=largest(branches.error_mva),
+        loss_error_mw=float((reduced.loss - full.loss).sum()),
+        slack_error_mva=largest(reduced.slack - full.slack),
+        buses=surviving,
+        mapped_buses=mapped,
+        branches=branches,
+    )
+
+
+def largest(errors: pd.Series) -> float:
+    return float(np.nanmax(np.abs(errors.to_numpy()), initial=0.0))
