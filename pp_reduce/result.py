@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from .adapters.base import Model, Profiles
+from .adapters.base import Model
 from .core.grid import NONE
 from .core.selection import Form, Selection
 from .errors import row_error
 from .studies.compare import Comparison
+from .studies.profiles import Profiles
 
 _REASONS_SHOWN = 3
 

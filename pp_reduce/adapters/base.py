@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,7 @@ from ..core.grid import Array, Grid, mask_of
 from ..core.selection import Selection
 from ..errors import InputError, row_error
 from ..studies.compare import Comparison, Solution
-
-Profiles = Mapping[tuple[str, str], pd.DataFrame]
+from ..studies.profiles import Profiles
 
 
 class Model(ABC):
@@ -61,6 +60,10 @@ class Model(ABC):
     @abstractmethod
     def sizes(self, net: Any) -> Mapping[str, int]:
         """The numbers of ``buses``, ``branches`` and ``devices`` in this or a reduced net."""
+
+    def scenarios(self, profiles: Profiles) -> Iterator[tuple[Hashable, Any]]:
+        """Each time step of the profiles, with a copy of the net that has its values."""
+        raise InputError("This net takes no profiles. Give the scenarios as nets.")
 
     def objections(self, proposal: Selection) -> Mapping[int, str]:
         """The buses that must stay, with the reason, because the proposed equivalent could not be written."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,14 @@ from ...core.grid import NONE, Array, Grid, Points
 from ...core.selection import Grouping, Selection
 from ...errors import InputError, row_error
 from ...studies.compare import Solution
+from ...studies.profiles import Profiles
 from ..base import Model, Written
 from . import checks, solver
 from .devices import read_devices, zip_factors
 from .network import Network
 from .opf_problem import OpfProblem, check_opf_data, dispatched_rows
 from .pins import pinned_buses
+from .profiles import nets_by_step
 from .schema import ACTORS, BRANCH_TABLES, BUS_COLUMNS, DEVICES
 from .tables import buses_of, differing_cells, input_tables, numbers
 from .written import PandapowerWritten
@@ -112,6 +114,9 @@ class PandapowerModel(Model):
             fault = "supplied in only one of the two nets"
             raise row_error("bus", self.grid.buses[differs], fault, "Give a net with the same slacks")
         return model
+
+    def scenarios(self, profiles: Profiles) -> Iterator[tuple[Hashable, Any]]:
+        return nets_by_step(self.net, profiles)
 
     def solve(self, net: Any, name: str) -> Solution:
         return solver.solution(solver.solved_copy(net, self.study, name), self.dc)
