@@ -1,0 +1,5 @@
+"""An OpenDSS circuit."""
+
+
+class Feeder:
+    """An OpenDSS circuit."""
