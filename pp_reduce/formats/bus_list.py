@@ -21,7 +21,8 @@ _HEADINGS = {
     "name": ("name", "busname", "names", "busnames"),
     "keep": ("keep",),
 }
-_WHOLE_NUMBER = re.compile(r"\+?(\d{1,18})(?:[.,]0{1,2})?", re.ASCII)  # 1.000 could be a thousand.
+# 1.000 is left out because it could be a thousand. numpy.savetxt writes 2.1e+01.
+_NUMBER = re.compile(r"\+?\d{1,15}(?:[.,]0{1,2}|(?:[.,]\d+)?[eE]\+?\d\d?)?", re.ASCII)
 
 
 def read_bus_list(path: Path, names: Mapping[Any, Any], indexed: bool) -> tuple[list[Any], list[str]]:
@@ -71,8 +72,9 @@ class _Finder:
                 self.loose[_loosely(_text(name))].append(label)
 
     def find(self, entry: str, kind: str) -> list[Any]:
-        if kind != "name" and (number := _WHOLE_NUMBER.fullmatch(entry)):
-            return [int(number[1])] if int(number[1]) in self.labels else []
+        if kind != "name" and _NUMBER.fullmatch(entry):
+            number = float(entry.replace(",", "."))
+            return [int(number)] if number in self.labels else []
         return [] if kind == "index" else self.exact.get(entry) or self.loose.get(_loosely(entry), [])
 
 

@@ -21,7 +21,7 @@ from pp_reduce.formats.source import MAX_BYTES, MAX_CELLS, MAX_NESTING, as_file_
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _COMPLEX_FLAG = 0x800
 _MAX_ARRAYS = 2_000_000
 
@@ -108,7 +108,10 @@ class _Inspector:
         (flags,) = struct.unpack_from(self.order + "I", parts[0][1])
         array_class, size = flags & 0xFF, 1
         if array_class != _OPAQUE:
-            size = math.prod(abs(length) for length in np.frombuffer(parts[1][1], self.order + "i4").tolist())
+            shape = np.frombuffer(parts[1][1], self.order + "i4").tolist()
+            if len(shape) < 2 or min(shape) < 0:
+                raise ValueError("an array has no valid shape")
+            size = math.prod(max(length, 1) for length in shape) if array_class == _CHAR else math.prod(shape)
         if size > MAX_CELLS and array_class != _SPARSE:
             raise FileError(f"an array has more than the limit of {MAX_CELLS:,} numbers.")
         children = [content for kind, content in parts if kind == _MATRIX]

@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 from pandapower.converter.pypower.from_ppc import from_ppc
 from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
-from pandapower.pypower.idx_bus import BASE_KV, BUS_AREA, BUS_I, BUS_TYPE, NONE, PQ, PV, REF
+from pandapower.pypower.idx_bus import BASE_KV, BUS_AREA, BUS_I, BUS_TYPE, NONE, PQ, PV, REF, VA, VM
 from pandapower.pypower.idx_cost import COST, MODEL, NCOST, POLYNOMIAL, PW_LINEAR
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PC1, PC2, PMAX, PMIN, QMAX, QMIN, VG
 
@@ -59,6 +59,9 @@ def to_net(case: Case) -> pp.pandapowerNet:
     net.trafo.loc[resistive, "vk_percent"] = net.trafo.vkr_percent[resistive].abs()
     _add_costs(net, case, lookups["gen"].set_axis(gen_order).sort_index())
     _add_dclines(net, case)
+    if (case.bus[:, VA] != case.bus[0, VA]).any():  # The largest cases converge only from their stored solution.
+        stored = pd.DataFrame(case.bus[:, [VM, VA]], net.bus.index, ["vm_pu", "va_degree"])
+        net.res_bus = stored.reindex(columns=net.res_bus.columns)
     return net
 
 

@@ -19,6 +19,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.io_utils import PPJSONEncoder, from_dict_of_dfs, to_dict_of_dfs
+from pandapower.toolbox import pp_elements
 
 from pp_reduce.errors import FileError, listing
 from pp_reduce.formats import workbook
@@ -26,6 +27,7 @@ from pp_reduce.formats.findings import Findings
 from pp_reduce.formats.source import as_file_error, quiet_pandapower
 
 _LIST_COLUMNS = (("pwl_cost", "points"), ("group", "element_index"))  # pandapower reads these back as text.
+_ELEMENT_TABLES = pp_elements(other_elements=True, cost_tables=True)
 _LONGEST_TEXT = 32_767
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 _TRUTHS = {True: True, False: False, "true": True, "false": False}
@@ -85,7 +87,10 @@ def _frame(name: str, rows: list[list[Any]]) -> pd.DataFrame:
     unnamed = headers[1:].isna()
     if frame.loc[:, unnamed].notna().any(axis=None) or headers[1:][~unnamed].duplicated().any() or index.hasnans:
         raise FileError(f"sheet {name!r} needs one header over each column and an index before each row.", table=name)
-    if index.has_duplicates:
+    if name in _ELEMENT_TABLES and (faulty := [label for label in index.tolist() if type(label) is not int]):
+        fault = f"sheet {name!r} has indices that are not whole numbers: {listing(faulty)}."
+        raise FileError(fault, table=name, indices=faulty)
+    if index.has_duplicates and name != "group":  # A group has a row for each kind of its elements.
         twice = index[index.duplicated()]
         raise FileError(f"sheet {name!r} has the indices {listing(twice)} twice.", table=name, indices=twice)
     return frame.loc[:, ~unnamed].set_axis(headers[1:][~unnamed].tolist(), axis=1).set_axis(index).infer_objects()

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.network_structure import get_structure_dict
 
 from pp_reduce.errors import FileError
 from pp_reduce.formats.source import MAX_NESTING, as_file_error, read_text
@@ -23,8 +24,9 @@ def read_json(path: Path) -> pp.pandapowerNet:
             raise FileError("this is JSON, but not a pandapower net. Save the net with pandapower.to_json.")
         pp.convert_format(net)
     # pandapower hands back the raw content of a table that it fails to decode.
-    for table, empty in pp.create_empty_network(add_stdtypes=False).items():
-        if isinstance(empty, pd.DataFrame) and not isinstance(net.get(table, empty), pd.DataFrame):
+    for table, columns in get_structure_dict().items():
+        is_table = isinstance(columns, dict) and table not in ("std_types", "user_pf_options") and table[0] != "_"
+        if is_table and table in net and not isinstance(net[table], pd.DataFrame):
             raise FileError(f"the table {table} is damaged.", table=table)
     return net
 

@@ -40,7 +40,9 @@ def read_profile_tables(path: Path) -> dict[tuple[str, str], pd.DataFrame]:
     positions = defaultdict(list)
     for position, key in enumerate(values.columns):
         positions[key[:2]].append(position)
-    return {key: values.iloc[:, at].droplevel([0, 1], axis=1).sort_index(axis=1) for key, at in positions.items()}
+    return {
+        key: values.iloc[:, at].droplevel([0, 1], axis=1).sort_index(axis=1) for key, at in sorted(positions.items())
+    }
 
 
 def _frame(table: Table) -> pd.DataFrame:
@@ -52,7 +54,8 @@ def _frame(table: Table) -> pd.DataFrame:
     others = [at for at in used if at not in keys]
     # A heading with a point is a mistyped profile, not the time.
     if len(others) > 1 or any("." in header[at] for at in others):
-        raise FileError(f"of the columns {listing(header[at] for at in others)} only one can be the time. {_LAYOUT}.")
+        headings = listing(header[at] for at in others)
+        raise FileError(f"of the columns {headings} only one can be the time. {_LAYOUT}, and remove the rest.")
     try:
         values = to_numbers([cells[at] for _, cells in table.rows for at in keys], table.separator)
     except CellError as error:

@@ -6,7 +6,7 @@ import codecs
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pp_reduce.errors import FileError, ReductionError
@@ -70,16 +70,27 @@ def as_file_error(fault: str) -> Iterator[None]:
 def read_text(path: Path) -> str:
     """Decode a text file, with every line ending turned into ``\\n``."""
     data = path.read_bytes()
-    encoding = _marked_encoding(data)
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(candidate)
-        except UnicodeDecodeError:
-            continue
-        text = text.lstrip("\ufeff").rstrip("\x1a")
+    with suppress(UnicodeDecodeError):
+        text = _decode(data).lstrip("\ufeff").rstrip("\x1a")
         if "\0" not in text:
             return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     raise FileError("this is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
+
+
+def _decode(data: bytes) -> str:
+    if encoding := _marked_encoding(data):
+        return data.decode(encoding)
+    with suppress(UnicodeDecodeError):
+        return data.decode()
+    # Line by line, because one line pasted from elsewhere must not spoil the names in the others.
+    return "".join(map(_decode_line, data.splitlines(keepends=True)))
+
+
+def _decode_line(line: bytes) -> str:
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252")
 
 
 def _marked_encoding(data: bytes) -> str | None:
