@@ -1,0 +1,200 @@
+"""A private OpenDSS engine that holds one circuit."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ...core.grid import Array
+from ...errors import ConvergenceError, InputError, import_extra
+from .syntax import quoted
+
+TOLERANCE = 1e-8
+MAX_ITERATIONS = 500
+_CONTROLS_UNSETTLED = 485
+_WHOLE_MATRIX = 2
+_AS_ADMITTANCES = 2
+# What the engine remembers from one circuit to the next.
+_RESET = ("Set DefaultBaseFrequency=60", "New Circuit.reset", "Set EarthModel=Deri SeasonRating=no", "Clear")
+
+# dss-python never frees a context, so they are used again.
+_idle: list[Any] = []
+
+
+class ScriptError(InputError):
+    """The engine refused a command."""
+
+
+class Engine:
+    """An engine context of our own. Whatever it writes goes to a temporary folder."""
+
+    def __init__(self, commands: Iterable[str] = ()) -> None:
+        self._module = import_extra("dss", "opendss")
+        scratch = tempfile.mkdtemp(prefix="pp_reduce_")
+        with self._contained():
+            try:
+                self.dss = _idle.pop()
+            except IndexError:
+                self.dss = self._module.DSS.NewContext()
+            self.dss.AdvancedTypes = False
+            self.dss.DataPath = scratch
+        weakref.finalize(self, _release, self.dss, scratch)
+        self._timed_control_mode = ""
+        self.circuit = self.dss.ActiveCircuit
+        self.solution, self.element = self.circuit.Solution, self.circuit.ActiveCktElement
+        self.run(*_RESET, *commands)
+
+    @contextmanager
+    def _contained(self) -> Iterator[None]:
+        """These two switches hold for the whole process, so the user gets them back."""
+        shared = self._module.DSS
+        before = shared.AllowChangeDir, shared.AllowEditor
+        shared.AllowChangeDir = shared.AllowEditor = False
+        try:
+            yield
+        finally:
+            shared.AllowChangeDir, shared.AllowEditor = before
+
+    def run(self, *commands: str) -> None:
+        text = self.dss.Text
+        with self._contained():
+            for command in commands:
+                try:
+                    text.Command = command
+                except self._module.DSSException as error:
+                    # A script's own Solve may stop at its low iteration limit. `solve` is the judge.
+                    if error.args[0] != _CONTROLS_UNSETTLED:
+                        raise ScriptError(f"OpenDSS refuses {command[:120]!r}: {_message(error)}") from None
+                    self._resume()
+
+    def _resume(self) -> None:
+        """Setting any command clears the flag with which the engine aborts solutions."""
+        self.dss.Text.Command = ""
+
+    def option(self, name: str) -> str:
+        self.dss.Text.Command = f"Get {name}"
+        return str(self.dss.Text.Result).strip()
+
+    def select(self, element: str) -> Any:
+        """Make ``Class.name`` the active circuit element."""
+        self.circuit.SetActiveElement(element)
+        return self.element
+
+    def get(self, name: str) -> str:
+        """A property of the active object."""
+        return str(self.circuit.ActiveDSSElement.Properties(name).Val)
+
+    def edit(self, element: str, changes: str) -> None:
+        self.run(f"Edit {quoted(element)} {changes}")
+
+    def tighten(self) -> None:
+        solution = self.solution
+        solution.Tolerance = min(solution.Tolerance, TOLERANCE)
+        solution.MaxIterations = max(solution.MaxIterations, MAX_ITERATIONS)
+        solution.MaxControlIterations = max(solution.MaxControlIterations, MAX_ITERATIONS)
+
+    def snapshot_mode(self) -> None:
+        """Leave a time mode. Controls act at once, as a snapshot has no time for their delays to run out."""
+        control_mode = self.option("ControlMode")
+        if self.solution.Mode != 0:
+            self.run("Set Mode=Snapshot")
+        if control_mode.lower() not in ("static", "off"):
+            self._timed_control_mode = control_mode
+            self.run("Set ControlMode=Static")
+
+    def resume_control_mode(self) -> None:
+        if self._timed_control_mode:
+            self.run(f"Set ControlMode={self._timed_control_mode}")
+
+    def solve(self, name: str, remedy: str = "") -> None:
+        """Solve one snapshot tightly, with the controls as the script set them."""
+        self.snapshot_mode()
+        self.tighten()
+        self.checked(self.solution.Solve, name, remedy)
+
+    def checked(self, solve: Any, name: str, remedy: str = "") -> None:
+        """Call one of the engine's solvers, and raise unless it found a solution."""
+        try:
+            solve()
+        except self._module.DSSException as error:
+            self._resume()
+            fault = "its controls do not settle" if error.args[0] == _CONTROLS_UNSETTLED else _message(error)
+        else:
+            if self.solution.Converged and np.isfinite(self.voltages).all():
+                return
+            fault = f"the power flow does not converge in {self.solution.MaxIterations} iterations"
+        raise ConvergenceError(f"OpenDSS cannot solve the {name}: {fault.rstrip('.')}. {remedy}".strip())
+
+    def build(self) -> None:
+        """Number the nodes and compute the elements' admittances, without solving."""
+        try:
+            self.dss.YMatrix.BuildYMatrixD(_WHOLE_MATRIX, True)
+        except self._module.DSSException as error:
+            self._resume()
+            raise ScriptError(f"OpenDSS cannot build the circuit: {_message(error)}") from None
+
+    def _shared_vector(self, pointer: Any) -> Array:
+        size = (self.circuit.NumNodes + 1) * np.dtype(complex).itemsize
+        return np.frombuffer(self.dss._api_util.ffi.buffer(pointer, size), dtype=complex)
+
+    @property
+    def voltages(self) -> Array:
+        """The engine's own vector of volts, to read or write at once. Ground is first, then come the nodes."""
+        return self._shared_vector(self.dss.YMatrix.GetVPointer())
+
+    @property
+    def currents(self) -> Array:
+        """The engine's own vector of injected amperes, in the same order."""
+        return self._shared_vector(self.dss.YMatrix.GetIPointer())
+
+    def impose(self, volts: Array) -> None:
+        """Let every load and generator compute its current at these node voltages."""
+        if self.solution.LoadModel == _AS_ADMITTANCES:
+            self.checked(self.solution.SolveDirect, "circuit")  # Only after this do currents follow the admittances.
+        self.voltages[1:] = volts
+        matrix = self.dss.YMatrix
+        matrix.LoadsNeedUpdating = True
+        matrix.ZeroInjCurr()
+        matrix.GetPCInjCurr()
+
+    def nodes(self) -> list[tuple[str, int]]:
+        """Bus and phase number of each node, in the order of `voltages`."""
+        order = self.circuit.YNodeOrder
+        # Only the names in this second list have the letter case of the bus list.
+        spelling = {name.upper(): name for name in self.circuit.AllNodeNames}
+        parts = (spelling.get(name.upper(), name.lower()).rpartition(".") for name in order)
+        return [(bus, int(phase)) for bus, _, phase in parts]
+
+    def admittance(self) -> Array:
+        """The primitive admittance matrix of the active element, in siemens."""
+        values = self.element.Yprim.view(complex)
+        size = round(len(values) ** 0.5)
+        return values.reshape(size, size).T
+
+
+def _message(error: Exception) -> str:
+    return " ".join(str(error.args[-1]).split())[:400]
+
+
+def _release(dss: Any, scratch: str) -> None:
+    try:
+        dss.ClearAll()
+        _idle.append(dss)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+@cache
+def vocabulary() -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The engine's commands and options, in the order in which it resolves abbreviations."""
+    engine = Engine()
+    executive = engine.dss.Executive
+    commands = tuple(executive.Command(count + 1).lower() for count in range(executive.NumCommands))
+    return commands, tuple(executive.Option(count + 1).lower() for count in range(executive.NumOptions))

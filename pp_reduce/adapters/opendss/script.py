@@ -1,0 +1,235 @@
+"""Run a script line by line, and record it as commands that need no file and write none."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator
+from functools import cache
+from pathlib import Path
+
+from ...errors import FileError
+from ...formats.source import MAX_NESTING
+from . import data_files
+from .engine import Engine, ScriptError, vocabulary
+from .syntax import Parameter, name_list, parameters, quoted, words
+
+# Commands that only report, draw, write files or talk to other programs.
+_PASSED_OVER = re.compile(
+    "save|show|plot|dump|help|quit|panel|about|export.*|fileedit|formedit|alignfile|top|vdiff|summary|distribute"
+    "|di_plot|comparecases|yearlycurves|visualize|closedi|_showcontrolqueue|addbusmarker|uuids|cvrtloadshapes|rephase"
+    "|connect|disconnect|giscoords|comhelp|newactor|wait|abort|clone|pstcalc"
+)
+_OUTPUT_OPTIONS = re.compile(
+    "editor|tracecontrol|demandinterval|diverbose|casename|log|recorder|overloadreport|voltexceptionreport|showexport"
+    "|querylog|registryupdate|dssvisualizationtool|showreports|activeactor|cpu|parallel|concatenatereports"
+)
+_EDITS = ("new", "edit", "more", "m", "~", "batchedit")
+_MAY_USE_FILES = re.compile(r"file|csv|sng|dbl|\bdeb|\bact|\bmem|\bpoi", re.IGNORECASE)
+_FILE_ARRAY = re.compile(r"\s*(file|sng\w*|dbl\w*)\s*=", re.IGNORECASE)
+_FILE_PROPERTIES = ("csvfile", "sngfile", "dblfile", "pqcsvfile")
+# By class: the property that counts the points, and those that the columns of a data file fill.
+_FILE_COLUMNS = {
+    "loadshape": ("npts", ["mult"]),
+    "tshape": ("npts", ["temp"]),
+    "priceshape": ("npts", ["price"]),
+    "xycurve": ("npts", ["xarray", "yarray"]),
+    "growthshape": ("npts", ["year", "mult"]),
+    "spectrum": ("numharm", ["harmonic", "%mag", "angle"]),
+}
+_SHAPES = ("loadshape", "tshape", "priceshape")
+
+
+class _Located(FileError):
+    """An error that names its file and line already."""
+
+
+class Recorder:
+    """Feeds an engine, and keeps what it was fed.
+
+    Attributes
+    ----------
+    commands
+        The script so far, with every ``Redirect`` followed and every data file written in.
+    coordinates
+        From ``Buscoords`` files, by bus.
+    files
+        Every file that was read.
+    """
+
+    def __init__(self, folder: Path, commands: Iterable[str] = ()) -> None:
+        self.commands = list(commands)
+        self.engine = Engine(self.commands)
+        self.coordinates: dict[str, tuple[float, float]] = {}
+        self.files: list[Path] = []
+        self._folder = folder
+        self._open: list[Path] = []
+        self._variables: dict[str, str] = {}
+
+    def read_file(self, path: Path) -> None:
+        if path in self._open:
+            circle = " -> ".join(file.name for file in [*self._open[self._open.index(path) :], path])
+            raise FileError(f"the Redirect is circular ({circle}). Remove one of these commands.")
+        if len(self._open) >= MAX_NESTING:
+            raise FileError(f"Redirect is nested more than {MAX_NESTING} files deep.")
+        self.files.append(path)
+        self._open.append(path)
+        self._folder = path.parent
+        self.read_lines(data_files.lines_of(path), str(path))
+        self._open.pop()
+
+    def read_lines(self, lines: Iterable[str], origin: str) -> None:
+        for count, line in _outside_comments(lines):
+            try:
+                self._interpret(line)
+            except _Located:
+                raise
+            except (FileError, ScriptError, OSError) as error:
+                raise _Located(f"{origin}, line {count}: {error}") from None
+
+    def _run(self, command: str) -> None:
+        self.engine.run(command)
+        self.commands.append(command)
+
+    def _locate(self, name: str, default_suffix: str = "") -> Path:
+        name = re.sub(r"^@[^.^]+", lambda match: self._variables.get(match[0].lower(), match[0]), name)
+        path = data_files.locate(self._folder, name, default_suffix)
+        self.files.append(path)
+        return path
+
+    def _interpret(self, line: str) -> None:
+        if line.split(None, 1)[0].lower() in _EDITS and not _MAY_USE_FILES.search(line):
+            self._run(line)
+            return
+        if not (found := parameters(line)):
+            return
+        first, *rest = found
+        if first.name:  # Class.name.property=value
+            target, _, name = first.name.rpartition(".")
+            assignment = f"{name}={line[first.start :].partition('=')[2]}"
+            self._edit(f"Edit {quoted(target)} {assignment}" if target else f"~ {assignment}")
+            return
+        command, argument = spelled_out(first.value, vocabulary()[0]), rest[0].value if rest else ""
+        if command in ("redirect", "compile"):
+            folder, path = self._folder, self._locate(argument, ".dss")
+            self.read_file(path)
+            self._folder = folder if command == "redirect" else path.parent
+        elif command == "cd":
+            self._folder = self._locate(argument)
+        elif command in ("buscoords", "latlongcoords"):
+            self.coordinates.update(data_files.coordinates(self._locate(argument), command == "latlongcoords"))
+        elif command in ("set", "solve", "solveall"):
+            self._set(line, "Set" if command == "set" else "Solve", rest)
+        elif command in _EDITS:
+            self._edit(line if first.value.lower() in _EDITS else command + line[first.end :])
+        elif command == "doscmd":
+            warnings.warn(f"The shell command of an OpenDSS script was not run: {line[:120]}", stacklevel=2)
+        elif command == "estimate":
+            self._run("AllocateLoads")
+        elif not _PASSED_OVER.fullmatch(command):
+            if command == "var":
+                self._variables.update({variable.name: variable.value for variable in rest})
+            elif command in ("clear", "clearall"):
+                self.coordinates.clear()
+            self._run(line)
+
+    def _set(self, line: str, command: str, options: list[Parameter]) -> None:
+        kept = []
+        for option in options:
+            name = spelled_out(option.name, vocabulary()[1])
+            if name == "datapath":
+                # Scripts also name a folder of their author's computer here, only for output.
+                try:
+                    self._folder = self._locate(option.value)
+                except FileError:
+                    continue
+            elif _FILE_ARRAY.match(option.value):
+                kept.append(f"{option.name}={name_list(self._array(option, numeric=False))}")
+            elif not _OUTPUT_OPTIONS.fullmatch(name):
+                kept.append(line[option.start : option.end])
+        if kept or command == "Solve":
+            self._run(" ".join([command, *kept]))
+
+    def _array(self, parameter: Parameter, numeric: bool) -> list[str]:
+        return data_files.array(self._locate(parameters(parameter.value)[0].value), parameter.value, numeric)
+
+    def _edit(self, line: str) -> None:
+        """Run a definition. It is cut before each data file, as the properties so far say how to read that."""
+        found = parameters(line)
+        in_batch, pending = found[0].value.lower().startswith("b"), []
+        if len(found) < 2:
+            self._run(line)
+            return
+        for parameter in found:
+            if _writes_or_maps_a_file(parameter):
+                continue
+            is_array = bool(_FILE_ARRAY.match(parameter.value))
+            if abbreviates(parameter.name, ["points"]):
+                # dss-python 0.15.7 crashes on this property of an XYCurve.
+                values = self._array(parameter, numeric=True) if is_array else words(f"[{parameter.value}]")
+                pending.append(
+                    f"npts={len(values) // 2} xarray={name_list(values[::2])} yarray={name_list(values[1::2])}"
+                )
+            elif not is_array and not abbreviates(parameter.name, _FILE_PROPERTIES):
+                pending.append(line[parameter.start : parameter.end])
+            elif in_batch:
+                if not is_array:
+                    raise FileError(f"BatchEdit cannot take {parameter.name}. Edit each object by itself.")
+                pending.append(f"{parameter.name}={name_list(self._array(parameter, numeric=False))}")
+            elif is_array and not self._defines_points(found):
+                pending.append(f"{parameter.name}={name_list(self._array(parameter, numeric=False))}")
+            else:
+                if pending != ["~"]:
+                    self._run(" ".join(pending))
+                pending = ["~", *self._points(parameter, is_array)]
+        if pending != ["~"]:
+            self._run(" ".join(pending))
+
+    def _active_class(self) -> str:
+        return str(self.engine.circuit.ActiveDSSElement.Name).partition(".")[0].lower()
+
+    def _defines_points(self, found: list[Parameter]) -> bool:
+        continues = found[0].value.lower() in ("~", "m", "more")
+        return (self._active_class() if continues else found[1].value.partition(".")[0].lower()) in _FILE_COLUMNS
+
+    def _points(self, parameter: Parameter, is_array: bool) -> list[str]:
+        """The properties that give the active shape or curve the values of a file."""
+        kind = self._active_class()
+        if kind not in _FILE_COLUMNS:
+            raise FileError(f"a {kind} has no property {parameter.name}.")
+        counter, names = _FILE_COLUMNS[kind]
+        if is_array:
+            names, columns = [parameter.name], [self._array(parameter, numeric=True)]
+        else:
+            timed = kind in _SHAPES and float(self.engine.get("interval")) == 0
+            names = ["hour"] * timed + names + ["qmult"] * parameter.name.startswith("pq")
+            columns = data_files.columns(self._locate(parameter.value), parameter.name, len(names))
+        stated = int(self.engine.get(counter))
+        count = min(stated or len(columns[0]), len(columns[0]))
+        arrays = [f"{name}=[{' '.join(column[:count])}]" for name, column in zip(names, columns, strict=True)]
+        return [f"{counter}={count}"] * (count != stated) + arrays
+
+
+def _outside_comments(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
+    in_comment = False
+    for count, line in enumerate(map(str.strip, lines), 1):
+        if in_comment or line.startswith("/*"):
+            in_comment = "*/" not in line
+        elif line:
+            yield count, line
+
+
+def abbreviates(word: str, names: Iterable[str]) -> bool:
+    return len(word) >= 3 and any(name.startswith(word) for name in names)
+
+
+def _writes_or_maps_a_file(parameter: Parameter) -> bool:
+    if abbreviates(parameter.name, ["action"]):
+        return abbreviates(parameter.value.lower(), ["dblsave", "sngsave", "save", "zonedump"])
+    return abbreviates(parameter.name, ["debugtrace", "memorymapping"])
+
+
+@cache
+def spelled_out(word: str, known: tuple[str, ...]) -> str:
+    word = word.lower()
+    return word if not word or word in known else next((name for name in known if name.startswith(word)), word)

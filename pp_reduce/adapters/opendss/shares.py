@@ -1,0 +1,91 @@
+"""Turn the currents that arrive at surviving nodes into power between pairs of nodes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...core.equivalent import Equivalent, require_room
+from ...core.grid import NONE, Array, Columns, incidence, sum_by
+from .injections import Legs
+
+if TYPE_CHECKING:
+    from .model import FeederModel
+
+#: Below this voltage without load, in per unit, a node counts as a neutral.
+NEUTRAL_PU = 0.3
+_NEGLIGIBLE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Shares(Columns):
+    """A part of a leg's power, between two of the engine's nodes on a surviving bus."""
+
+    leg: Array
+    first: Array
+    second: Array  # NONE for ground
+    weight: Array
+
+
+def leg_transfer(model: FeederModel, equivalent: Equivalent, legs: Legs) -> sp.coo_array:
+    """Grid nodes by legs: the amperes that arrive for each ampere of a leg."""
+    size, count = len(model.node_base), len(legs)
+    node, leg = model.grid_node[np.r_[legs.first, legs.second]], np.tile(np.arange(count), 2)
+    live = node != NONE
+    require_room(equivalent.share_count(node[live]), "shares of devices", equivalent.selection.max_fill)
+    sign = np.repeat([1.0, -1.0], count)[live] * model.node_base[node[live]]
+    arriving = equivalent.transfer @ sp.csc_array((sign, (node[live], leg[live])), shape=(size, count))
+    outlets = equivalent.outlet_node
+    to_node = incidence(outlets, np.arange(len(outlets)), (size, len(outlets)))
+    return (sp.diags_array(1 / model.node_base) @ to_node @ arriving).tocoo()
+
+
+def shares_of(model: FeederModel, equivalent: Equivalent, legs: Legs) -> Shares:
+    """Split each leg into shares that together draw exactly the currents that arrive.
+
+    A current that returns through ground gives shares to ground. One that returns through another conductor gives
+    shares between conductors, so that delta loads stay line to line. Each share hangs on a *hub*, the phase that
+    carries most of the leg's current, so that none lies across the few volts between a neutral and ground.
+    """
+    arriving, points = leg_transfer(model, equivalent, legs), model.grid.points
+    node, leg, current = arriving.row, arriving.col.astype(np.int64), arriving.data
+    if not len(node):
+        return Shares(leg, leg, leg, current)
+    nominal = model.grid.nominal[node]
+    is_phase = np.abs(nominal) > NEUTRAL_PU
+
+    # All buses of a voltage level decide together, so that what one draws from ground another returns on that phase.
+    level = np.unique(np.round(np.log(model.node_base[node]), 1), return_inverse=True)[1]
+    of_level = _groups(leg, level)
+    of_phase = _groups(of_level, points.phase[node])
+    strength = np.abs(sum_by(of_phase, current, of_phase.max() + 1))[of_phase]
+    strongest = _largest_by(of_level, strength)[of_level]
+    grounded = np.abs(sum_by(of_level, current, of_level.max() + 1))[of_level] > strongest / 2
+
+    of_bus = _groups(leg, points.bus[node])
+    order = np.lexsort((points.phase[node], strength < 0.7 * strongest, ~is_phase, of_bus))
+    hub = order[np.unique(of_bus[order], return_index=True)[1]][of_bus]
+    on_hub = (~grounded | ~is_phase) & (np.abs(nominal - nominal[hub]) > NEUTRAL_PU)
+    # What flows between a node and the hub is taken out of the hub's own share to ground.
+    amperes = current + sum_by(hub[on_hub], current[on_hub], len(node))
+
+    own, other = model.engine_node[node], np.where(on_hub, model.engine_node[node[hub]], NONE)
+    swapped = on_hub & (~is_phase | (points.phase[node] > points.phase[node[hub]]))
+    volts = np.append(model.volts, 0)
+    across = np.where(legs.volts == 0, np.inf, legs.volts)[leg]
+    weight = (volts[own] - volts[other]) * np.conj(amperes) / across
+    shares = Shares(leg, np.where(swapped, other, own), np.where(swapped, own, other), weight)
+    return shares[np.abs(weight) > _NEGLIGIBLE]
+
+
+def _groups(first: Array, second: Array) -> Array:
+    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+
+
+def _largest_by(group: Array, values: Array) -> Array:
+    largest = np.zeros(group.max() + 1)
+    np.maximum.at(largest, group, values)
+    return largest

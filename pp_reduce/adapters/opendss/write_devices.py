@@ -1,0 +1,217 @@
+"""Write the loads, generators and inverters that stand for moved ones."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...core.equivalent import Equivalent
+from ...core.grid import NONE, sum_by
+from ...core.selection import Form
+from .behaviour import CLASSES, Behaviour, Settings, as_properties
+from .circuit import MOVABLE, Part
+from .engine import Engine
+from .shares import NEUTRAL_PU, Shares, shares_of
+from .syntax import Names, new, number, terminal
+
+if TYPE_CHECKING:
+    from .model import FeederModel
+
+# Coupling between phases leaves many tiny shares. They are gathered even where devices keep their identity.
+_LEAST_OWN_SHARE = 1e-3
+# Smaller shares of an inverter go to its larger ones, and a generator carries the difference.
+_LEAST_INVERTER_SHARE = 0.02
+
+
+@dataclass(eq=False)
+class Substitute:
+    """A single-phase device of the reduced circuit."""
+
+    table: str
+    settings: Settings
+    first: int
+    second: int
+    owner: Part | None  # the device whose identity it keeps
+    name: str = ""
+    kva: complex = 0  # injected at the reference
+    rated_kva: complex = 0
+    ratings: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    size: float = 0
+    sized_pu: float = 0
+    delta: bool = False
+    remainder: Substitute | None = None
+    response: complex = 1 + 1j  # power at the reference for each kW and each kvar of its rating
+    origins: dict[int, complex] = field(default_factory=lambda: defaultdict(complex))  # weight by device
+
+    @property
+    def pu(self) -> float:
+        """The mean voltage of its origins. It gets the same, so that it meets vminpu and vmaxpu when they would."""
+        return self.sized_pu / self.size if self.sized_pu else 1.0
+
+
+class DeviceWriter:
+    """Gathers the shares of moved devices into substitutes.
+
+    Attributes
+    ----------
+    moved
+        Positions in `Circuit.devices`.
+    """
+
+    def __init__(self, model: FeederModel, equivalent: Equivalent, names: Names) -> None:
+        self._model, self._volts = model, np.append(model.volts, 0)
+        parts, rows = model.circuit.devices, equivalent.moved & model.grid.devices.injects
+        rows &= np.isin(model.grid.devices.table, MOVABLE)
+        self.moved = np.unique(model.row_device[rows])
+        self._individual = set(model.row_device[rows & (equivalent.device_form == Form.IDENTITY)].tolist())
+        self._legs = legs = model.legs[np.isin(model.legs.device, self.moved)]
+        self._by_key: dict[tuple[Any, ...], Substitute] = {}
+
+        shares = shares_of(model, equivalent, legs)
+        columns = (shares.leg, shares.first, shares.second, shares.weight, _real_parts(shares, len(legs)))
+        device, kva, volts = legs.device.tolist(), legs.kva.tolist(), np.abs(legs.volts).tolist()
+        for leg, first, second, weight, real_part in zip(*(column.tolist() for column in columns), strict=True):
+            behaviour = model.behaviours.of(parts[device[leg]])
+            share = _Share(device[leg], first, second, weight, kva[leg], volts[leg] / behaviour.leg_volts)
+            if behaviour.ratings:
+                self._add_inverter(share, behaviour, real_part)
+            else:
+                self._add_power(share, behaviour)
+        self.substitutes = sorted(self._by_key.values(), key=lambda one: (one.table, one.first, one.second))
+        self._name(names)
+
+    def _substitute(self, table: str, settings: Settings, share: _Share, own: bool, *apart: Any) -> Substitute:
+        owner = self._model.circuit.devices[share.device] if own else None
+        key = (table, settings, share.first, share.second, owner, *apart)
+        if key not in self._by_key:
+            self._by_key[key] = Substitute(table, settings, share.first, share.second, owner)
+        return self._by_key[key]
+
+    def _add_power(self, share: _Share, behaviour: Behaviour) -> None:
+        part = self._model.circuit.devices[share.device]
+        own = share.device in self._individual and abs(share.weight) >= _LEAST_OWN_SHARE
+        rated = behaviour.rated_kva / part.phases
+        components = [(behaviour.active, share.kva, rated)]
+        if behaviour.active != behaviour.reactive:
+            components = [
+                (behaviour.active, share.kva.real, rated.real),
+                (behaviour.reactive, 1j * share.kva.imag, 1j * rated.imag),
+            ]
+        for settings, kva, rated_kva in components:
+            substitute = self._substitute(part.table, settings, share, own, own or share.regime(behaviour))
+            substitute.kva += share.weight * kva
+            substitute.rated_kva += share.weight * rated_kva
+            fraction = rated_kva / rated if rated else 1 / len(components)
+            substitute.origins[share.device] += share.weight * fraction / part.phases
+            share.weigh(substitute, abs(share.weight * rated_kva))
+
+    def _add_inverter(self, share: _Share, behaviour: Behaviour, real_part: float) -> None:
+        """An inverter has only a real size. What a complex weight adds to that goes to a generator."""
+        part = self._model.circuit.devices[share.device]
+        remainder = self._substitute("generator", self._model.behaviours.remainder(part), share, False, "remainder")
+        remainder.kva += (share.weight - real_part) * share.kva
+        remainder.rated_kva = remainder.kva
+        remainder.origins[share.device] += (share.weight - real_part) / part.phases
+        if not real_part:
+            return
+        own, largest = share.device in self._individual, max(map(abs, behaviour.ratings.values())) or 1
+        proportions = tuple((name, round(value / largest, 9)) for name, value in behaviour.ratings.items())
+        substitute = self._substitute(
+            part.table, behaviour.active, share, own, proportions, own or share.regime(behaviour)
+        )
+        for name, value in behaviour.ratings.items():
+            substitute.ratings[name] += real_part * value / part.phases
+        substitute.kva += real_part * share.kva
+        substitute.origins[share.device] += real_part / part.phases
+        substitute.remainder = remainder
+        share.weigh(substitute, real_part * largest / part.phases)
+
+    def _name(self, names: Names) -> None:
+        count = Counter(substitute.owner for substitute in self.substitutes)
+        nodes, nominal = self._model.circuit.nodes, self._model.grid.nominal
+        for one in self.substitutes:
+            bus, phase = nodes[one.first]
+            place = f"{bus}_{phase}" + (f"{nodes[one.second][1]}" if one.second != NONE else "")
+            if one.owner is not None and count[one.owner] == 1:
+                one.name = one.owner.name
+            else:
+                one.name = names.fresh(CLASSES[one.table], f"{one.owner.index if one.owner else 'eq'}_{place}")
+            one.delta = one.second != NONE and abs(nominal[self._model.grid_node[one.second]]) > NEUTRAL_PU
+
+    def control_of(self, substitute: Substitute) -> Part | None:
+        return self._model.controls.inverter_control.get(substitute.owner.name) if substitute.owner else None
+
+    def commands(self, probing: bool = False) -> list[str]:
+        """The definitions. While ``probing``, each load and generator is rated 1 kW and 1 kvar."""
+        return [self._definition(one, probing) for one in self.substitutes]
+
+    def _definition(self, one: Substitute, probing: bool) -> str:
+        nodes, volts = self._model.circuit.nodes, abs(self._volts[one.first] - self._volts[one.second])
+        phases = [nodes[node][1] for node in (one.first, one.second) if node != NONE]
+        rated_volts, settings = volts / one.pu, as_properties(one.settings)
+        if one.owner is not None and (control := self.control_of(one)):
+            # This rating shifts the control's curves: the control sees the voltage of the original bus.
+            seen = abs(self._volts[one.first])
+            shifted = seen / self._model.behaviours.watched_voltage(one.owner, control, self._model.volts)
+            limits = np.array(self._model.behaviours.of(one.owner).limits) * rated_volts / shifted
+            settings.update(vminpu=number(limits[0]), vmaxpu=number(limits[1]))
+            rated_volts = shifted
+        elif (
+            not one.ratings
+            and volts < NEUTRAL_PU / 3 * self._model.circuit.base[self._model.circuit.node_bus[one.first]]
+        ):
+            settings["model"] = "2"  # Constant power across next to no voltage would not converge.
+        head = {"phases": "1", "bus1": terminal(nodes[one.first][0], phases), "conn": "delta" if one.delta else "wye"}
+        size = {name: number(value) for name, value in one.ratings.items()}
+        if not size:
+            power = 1 + 1j if probing else self._rating(one)
+            size = {"kw": number(power.real), "kvar": number(power.imag)}
+            if one.table == "generator":
+                size["kva"] = number(max(1.2 * abs(power), 1e-3))
+        return new(one.name, {**head, "kv": number(rated_volts / 1e3), **size, **settings})
+
+    @staticmethod
+    def _rating(one: Substitute) -> complex:
+        """The kW and kvar that give the substitute its power. One that is off keeps the ratings of its origins."""
+        rated = -one.rated_kva if one.table == "load" else one.rated_kva
+        kw = one.kva.real / one.response.real if abs(one.response.real) > 1e-6 else rated.real
+        return complex(kw, one.kva.imag / one.response.imag if abs(one.response.imag) > 1e-6 else rated.imag)
+
+    def calibrate(self, engine: Engine) -> None:
+        """Learn from the probes, at the reference voltages, what models, multipliers and growth make of a rating."""
+        for one in self.substitutes:
+            amperes = -engine.select(one.name).Currents.view(complex)[0]
+            kva = (self._volts[one.first] - self._volts[one.second]) * np.conj(amperes) / 1e3
+            if one.remainder is None:
+                one.response = kva
+            elif not self.control_of(one):
+                one.remainder.kva += one.kva - kva
+        self.substitutes = [one for one in self.substitutes if one.ratings or abs(self._rating(one)) > 1e-12]
+
+
+@dataclass(frozen=True)
+class _Share:
+    device: int
+    first: int
+    second: int
+    weight: complex
+    kva: complex  # of the whole leg
+    pu: float  # across the leg
+
+    def regime(self, behaviour: Behaviour) -> int:
+        return (self.pu > behaviour.limits[1]) - (self.pu <= behaviour.limits[0])
+
+    def weigh(self, substitute: Substitute, size: float) -> None:
+        substitute.size += size
+        substitute.sized_pu += size * self.pu
+
+
+def _real_parts(shares: Shares, leg_count: int) -> Any:
+    """By share: its size as an inverter. The large shares take over the small and the negative ones."""
+    real = shares.weight.real
+    large = np.where(real >= _LEAST_INVERTER_SHARE, real, 0)
+    total, of_large = sum_by(shares.leg, real, leg_count), sum_by(shares.leg, large, leg_count)
+    return large * (np.maximum(total, 0) / np.where(of_large > 0, of_large, 1))[shares.leg]

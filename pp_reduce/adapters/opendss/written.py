@@ -1,0 +1,181 @@
+"""Assemble the script of the reduced feeder."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.equivalent import Equivalent
+from ...core.grid import NONE, Array
+from ...core.selection import Selection
+from ...errors import ConvergenceError
+from ...studies.compare import Comparison, compare_solutions
+from ..base import Written
+from .behaviour import SHAPES
+from .engine import MAX_ITERATIONS, Engine
+from .interior import expand
+from .feeder import Feeder
+from .solution import label
+from .survivors import Survivors, placeholder
+from .syntax import Names, number, quoted
+from .timeseries import FeederRun, Schedule, run_reduced
+from .write_devices import DeviceWriter
+from .write_network import NetworkWriter
+
+if TYPE_CHECKING:
+    from .model import FeederModel
+
+TOLERANCE_PU = 1e-6
+
+
+class FeederWritten(Written):
+    """See `Written`."""
+
+    def __init__(self, model: FeederModel, selection: Selection) -> None:
+        self.model, self.selection, self.new_buses = model, selection, {}
+        self.equivalent = equivalent = Equivalent(selection)
+        self._names = Names(model.circuit.parts)
+        self.network = NetworkWriter(model, equivalent, self._names)
+        self.devices = DeviceWriter(model, equivalent, self._names)
+        self.survivors = Survivors(model, selection, self.network, self.devices)
+        self.dropped = pd.DataFrame(self.survivors.dropped, columns=["table", "index", "reason"])
+        #: The full circuit's nodes on surviving buses.
+        self.nodes = np.flatnonzero(~selection.removed[model.circuit.node_bus])
+
+        commands = self._script()
+        engine = Engine(commands)
+        self.net = Feeder(commands, engine.circuit.AllBusNames, model.net._coordinates, model.net._files)
+        self.notes = [*self.survivors.notes, *self._device_notes()]
+        if model.is_solved and not selection.approximate:
+            self.notes += self._verify(engine)
+
+    def _script(self) -> list[str]:
+        """Compile a draft, learn from it how the substitutes respond and what state is missing, and write it fair."""
+        model, devices, survivors = self.model, self.devices, self.survivors
+        probes, controls = devices.commands(probing=True), survivors.inverter_controls(with_substitutes=True)
+        used = {value for one in devices.substitutes for name, value in one.settings if name in SHAPES}
+        shapes = [command for name, command in model.behaviours.shapes.items() if name in used]
+        self._head = [
+            f"! Reduced by pp_reduce from {len(model.circuit.buses)} to {(~self.selection.removed).sum()} buses",
+            "Clear",
+            *model.definitions.script([part.name for part in survivors.parts], [*probes, *controls]),
+            *_section("Equivalents of the removed network", self.network.commands),
+        ]
+        draft = Engine([*self._head, *shapes, *probes])
+        draft.snapshot_mode()
+        state = survivors.restore_state(draft)
+        placeholders = self._placeholders(draft)
+        draft.run(*placeholders)
+        draft.build()
+        draft.impose(model.volts[self.full_nodes(draft)])
+        devices.calibrate(draft)
+
+        bases = zip(model.circuit.buses, model.circuit.stated_base * ~self.selection.removed, strict=True)
+        self._tail = [
+            *_section("Nodes without supply", placeholders),
+            *_section("The state of the full circuit", state),
+            "",
+            f"Set MaxIterations={MAX_ITERATIONS} MaxControlIter={MAX_ITERATIONS}",
+            "MakeBusList",
+            *(f"SetkVBase bus={quoted(bus)} kVLN={number(base / 1e3)}" for bus, base in bases if base),
+        ]
+        return [
+            *self._head,
+            *_section("Equivalents of moved loads and generation", [*shapes, *devices.commands()]),
+            *_section("Controls and monitors that moved", [*controls, *survivors.monitors]),
+            *self._tail,
+        ]
+
+    def script_without_substitutes(self) -> list[str]:
+        return [*self._head, *self.survivors.inverter_controls(with_substitutes=False), *self._tail]
+
+    def _placeholders(self, draft: Engine) -> list[str]:
+        present, nodes = set(draft.nodes()), self.model.circuit.nodes
+        absent = [nodes[node] for node in self.nodes if nodes[node] not in present]
+        return [placeholder(self._names.fresh("Reactor", f"dead_{bus}_{phase}"), bus, phase) for bus, phase in absent]
+
+    def full_nodes(self, reduced: Engine) -> Array:
+        """By node of an engine that holds the reduced circuit: the node of the full one."""
+        nodes = self.model.circuit.nodes
+        position = {nodes[node]: node for node in self.nodes.tolist()}
+        return np.array([position[node] for node in reduced.nodes()], dtype=int)
+
+    def _device_notes(self) -> list[str]:
+        model, substitutes, notes = self.model, self.devices.substitutes, []
+        if substitutes and not isinstance(model.voltages, str):
+            notes.append("Power was moved at the given voltages, so the feeder is only as exact as they are.")
+        elif substitutes and not model.is_solved:
+            notes.append("Power was moved at nominal voltages, so the losses of removed branches are missing.")
+        if any(map(self.devices.control_of, substitutes)):
+            notes.append(
+                "Inverters under InvControl moved. The script shifts their curves for the base case only, and "
+                "run_feeder renews the shifts at each step."
+            )
+        if any(one.table == "storage" for one in substitutes):
+            notes.append("Storage moved. A small generator corrects each share, and does not follow its dispatch.")
+        return notes
+
+    def _verify(self, engine: Engine) -> list[str]:
+        """Solve the reduced feeder once before it is handed over."""
+        circuit = self.model.circuit
+        try:
+            engine.solve("reduced feeder")
+        except ConvergenceError:
+            found = "does not converge"
+        else:
+            nodes = self.full_nodes(engine)
+            difference = np.abs(engine.voltages[1:]) - np.abs(self.model.volts[nodes])
+            error = np.abs(difference / circuit.base[circuit.node_bus[nodes]]).max()
+            if error <= TOLERANCE_PU:
+                return []
+            found = f"differs from the full one by {error:.2g} pu"
+            if any(part.table in ("invcontrol", "expcontrol") and part.enabled for part in circuit.watchers):
+                return [f"The reduced feeder {found} at the base case. Inverter controls stop within their tolerances."]
+        note = f"The reduced feeder {found} at the base case. Keep more buses, and check it with compare()."
+        warnings.warn(note, RuntimeWarning, stacklevel=6)
+        return [note]
+
+    def branch_map(self) -> pd.DataFrame:
+        stays, piece, rows = set(self.survivors.parts), self.selection.partition.element_piece, []
+        for at, part in enumerate(self.model.circuit.branches):
+            if part in stays:
+                fate: tuple[str | None, ...] = ("kept", part.table, part.index)
+            elif at in self.network.merged_into:
+                fate = ("merged", *label(self.network.merged_into[at]))
+            else:
+                fate = ("dropped" if piece[at] == NONE else "absorbed", None, None)
+            rows.append((part.table, part.index, *fate))
+        return pd.DataFrame(rows, columns=["table", "index", "fate", "new_table", "new_index"])
+
+    def injector_map(self) -> pd.DataFrame:
+        circuit, stays = self.model.circuit, set(self.survivors.parts)
+        places: dict[int, list[tuple[Any, ...]]] = {}
+        for one in self.devices.substitutes:
+            fate = "aggregated" if one.owner is None else "moved" if one.name == one.owner.name else "split"
+            for device, weight in one.origins.items():
+                places.setdefault(device, []).append((fate, *label(one.name), circuit.nodes[one.first][0], weight))
+        rows = []
+        for at, part in enumerate(circuit.devices):
+            if part in stays:
+                places[at] = [("kept", part.table, part.index, circuit.buses[part.buses[0]], 1 + 0j)]
+            rows += [(part.table, part.index, *place) for place in places.get(at, [("dropped", None, None, None, 0j)])]
+        return pd.DataFrame(rows, columns=["table", "index", "fate", "new_table", "new_index", "bus", "weight"])
+
+    def compare(self, bus_map: pd.Series) -> Comparison:
+        model = self.model
+        return compare_solutions(
+            model.solve(model.net, "full circuit"), model.solve(self.net, "reduced feeder"), bus_map
+        )
+
+    def expand(self, solved: Any) -> pd.DataFrame:
+        return expand(self, solved)
+
+    def compare_timeseries(self, bus_map: pd.Series, **options: Any) -> FeederRun:
+        return run_reduced(self, Schedule.given(**options), expand=False, compare=True)
+
+
+def _section(title: str, commands: list[str]) -> list[str]:
+    return ["", f"! {title}", *commands] if commands else []
