@@ -1,0 +1,1 @@
+"""Choose clusters of buses whose voltages lie within a bound of one representative."""

@@ -1,0 +1,178 @@
+"""What the reductions to a voltage error bound share: their settings, and the repair until the bound holds."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..adapters.base import Model
+from ..core.clustering.sites import Sites, Windows
+from ..core.grid import Array, mask_of
+from ..core.selection import Selection
+from ..errors import InputError, row_error
+from . import settings
+from .base import Reduction, _traced_back
+from .guarantee import Scenarios, is_named_nets, progress_bar
+
+#: By round of repair: the share of its allowance that every bus loses, besides what the buses at fault lose.
+_GENERAL_CUTS = (0, 0, 0, 0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.9)
+#: The margin of the first repair, as a share of the bound. It doubles with each round.
+_FIRST_MARGIN = 5e-4
+#: Two power flows that should agree differ by about this much.
+_SOLVER_NOISE_PU = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Clusters that hold the bound by a method's own estimate."""
+
+    selection: Selection
+    junctions: Array  # by site: whether it stays only for radiality
+    owner: Array  # by site: the site that represents it
+    expected: Array  # by slot and scenario: the magnitude that the reduced net should have there
+
+
+class Planner(ABC):
+    """A method at work on one net. It is asked again, with narrower windows, while the bound fails."""
+
+    @abstractmethod
+    def plan(self, sites: Sites, windows: Windows, covered: Array) -> Plan:
+        """Choose the clusters. ``covered`` is for `Sites.reduced`."""
+
+    def heed(self, failed_junctions: Array) -> None:  # noqa: B027
+        """Learn which junctions, by site, missed their own voltage."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ErrorBoundedReduction(Reduction):
+    """The base of `OptiKronReduction` and `VoltageClusterReduction`, which describe its settings."""
+
+    max_error_pu: float
+    _: KW_ONLY
+    scenarios: Any = ()
+    radial: bool = True
+    progress: bool = True
+
+    _rank = 60
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive("max_error_pu", self.max_error_pu, "such as 0.005 for half a percent of the nominal voltage")
+        settings.check_flag("radial", self.radial)
+        settings.check_flag("progress", self.progress)
+        object.__setattr__(self, "scenarios", _own_scenarios(self.scenarios))
+
+    @property
+    def _studies(self) -> Collection[str]:
+        return ("ac", "three_phase")
+
+    def _planner(self, scenarios: Scenarios) -> Planner:
+        raise NotImplementedError
+
+    def _propose(self, model: Model, selection: Selection, removable: Array) -> Selection:
+        scenarios = Scenarios(model, self.scenarios, self.progress)
+        reasons = self._needed_in_scenarios(scenarios, selection, removable)
+        present = scenarios.represented(selection) if selection.removed.any() else scenarios.true
+        allowance = self._allowance(scenarios, selection, present)
+        bounded = np.isfinite(allowance[:, 0])
+        covered = ~mask_of(selection.grid.points.bus[~bounded], len(removable))
+        # Points that the earlier steps left without a voltage bound nothing, and need any number.
+        present = np.nan_to_num(present)
+
+        planner = self._planner(scenarios)
+        for repair, cut in enumerate(_GENERAL_CUTS):
+            allowance = allowance * (1 - cut)
+            while True:
+                sites = Sites(selection, removable & ~mask_of(reasons, len(removable)))
+                plan = planner.plan(sites, Windows.around(sites, present, scenarios.true, allowance), covered)
+                if not (needed := _objections(scenarios, selection, plan.selection, sites.removable)):
+                    break
+                reasons = {**needed, **reasons}
+            error = scenarios.errors(scenarios.represented(plan.selection))
+            failed = bounded[:, None] & (error > self.max_error_pu)
+            if not failed.any():
+                return self._explained(plan, sites, reasons, error, covered)
+            # A point at fault has to get closer than the method believed it to be, by as much as it was too far.
+            site, phase = np.divmod(sites.of_point, sites.phases)
+            believed = np.abs(plan.expected[plan.owner[site] * sites.phases + phase] - scenarios.true)
+            excess = error - self.max_error_pu * (1 - _FIRST_MARGIN * 2**repair)
+            narrowed = np.where(np.isfinite(error), np.minimum(allowance, believed) - excess, allowance / 2)
+            allowance = np.where(failed, np.maximum(narrowed, 0), allowance)
+            planner.heed(plan.junctions & mask_of(site[failed.any(axis=1)], sites.count))
+        return selection.noting(f"{type(self).__name__} removed nothing, because no attempt held the bound.")
+
+    def _needed_in_scenarios(self, scenarios: Scenarios, selection: Selection, removable: Array) -> dict[int, str]:
+        """The buses that the devices of another scenario hold, with the reason."""
+        needed: dict[int, str] = {}
+        for name, (model, other) in list(zip(scenarios.names, scenarios.selections(selection), strict=True))[1:]:
+            for bus, reason in {**self._held_by_devices(other), **model.grid.pins}.items():
+                if removable[bus]:
+                    needed.setdefault(bus, f"{reason}, in {name[0].lower()}{name[1:]}")
+        return needed
+
+    def _allowance(self, scenarios: Scenarios, selection: Selection, present: Array) -> Array:
+        """By point and scenario: the error to plan for. It is infinite for buses that earlier steps left beyond it."""
+        grid, error = selection.grid, scenarios.errors(present).max(axis=1, initial=0)
+        beyond = mask_of(grid.points.bus[error > self.max_error_pu], grid.bus_count)
+        if (beyond & ~selection.removed).any():
+            worst = error[~selection.removed[grid.points.bus]].max()
+            fault = f"off by up to {worst:.2g} pu before {type(self).__name__} begins, which is more than max_error_pu"
+            remedy = 'Raise the bound, move this step forward in the chain, or use voltages="power_flow"'
+            raise row_error("bus", grid.buses[beyond & ~selection.removed], fault, remedy)
+        planned = max(self.max_error_pu - _SOLVER_NOISE_PU, 0)
+        return np.where(beyond[grid.points.bus, None], np.inf, np.full(present.shape, planned))
+
+    def _explained(self, plan: Plan, sites: Sites, reasons: dict[int, str], error: Array, covered: Array) -> Selection:
+        stays = np.flatnonzero(sites.free & (plan.owner == np.arange(sites.count)))
+        why = np.where(plan.junctions[stays], "a junction that keeps the net radial", "represents a voltage cluster")
+        reasons = {**dict(zip(sites.leader[stays].tolist(), why.tolist(), strict=True)), **reasons}
+        worst, count = error[covered[plan.selection.grid.points.bus]].max(initial=0), error.shape[1]
+        cases = "the net's own operating point" if count == 1 else f"{count} operating points"
+        notes = [f"After {type(self).__name__}, the largest voltage error at {cases} is {worst:.3g} pu."]
+        if not covered.all():
+            notes.append(
+                f"The bound of {self.max_error_pu:g} pu leaves out {(~covered).sum()} buses that earlier steps "
+                "removed, because they were beyond it already."
+            )
+        return plan.selection.explained(reasons).noting(*notes)
+
+    def _bar(self, sites: Sites) -> Any:
+        return progress_bar(self.progress, type(self).__name__, total=sites.count, unit=" buses")
+
+
+def _objections(scenarios: Scenarios, before: Selection, proposal: Selection, removable: Array) -> dict[int, str]:
+    """The removable buses that the simulator needs in order to write the proposal, in any scenario."""
+    for model, decisions in scenarios.selections(proposal):
+        needed = _traced_back(before, model.objections(decisions))
+        if needed := {bus: reason for bus, reason in needed.items() if removable[bus]}:
+            return needed
+    return {}
+
+
+def check_positive(name: str, value: Any, example: str) -> None:
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, {example}, not {value!r}.")
+
+
+def _own_scenarios(scenarios: Any) -> Any:
+    """A private copy, so that the settings stay what they were."""
+    if scenarios is None:
+        return ()
+    if isinstance(scenarios, Iterable) and not isinstance(scenarios, Mapping | str | bytes | pd.DataFrame):
+        scenarios = tuple(scenarios)
+    entries = scenarios.values() if is_named_nets(scenarios) else scenarios if type(scenarios) is tuple else [scenarios]
+    for entry in entries:
+        if entry is None or isinstance(entry, str | bytes | Real | pd.DataFrame) or hasattr(entry, "__fspath__"):
+            raise InputError(
+                f"scenarios holds a {type(entry).__name__}. Give nets, as a list or by name, or profiles such as "
+                '{("load", "p_mw"): table}. Load a file with pp_reduce.read.'
+            )
+    return copy.deepcopy(scenarios)

@@ -1,0 +1,148 @@
+"""Opti-KRON."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from ..core.clustering.direct import merge_directly
+from ..core.clustering.milp import merge_by_milp
+from ..core.clustering.sites import Sites, Windows
+from ..core.clustering.supernodes import Injections, Merge, Supernodes
+from ..core.clustering.zero_injection import zero_injection_merges
+from ..core.grid import NONE, Array, mask_of
+from . import settings
+from .error_bounded import ErrorBoundedReduction, Plan, Planner, check_positive
+from .guarantee import Scenarios
+
+#: The default alpha, in bounds for each scenario and phase. Hardly a merge that keeps the bound costs as much.
+_ALPHA_IN_BOUNDS = 10
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class OptiKronReduction(ErrorBoundedReduction):
+    """Merge neighbouring buses into super-nodes, which take their injections, while a voltage error bound holds.
+
+    In the net and in every scenario, solved by a power flow, the voltage magnitude of each original bus is within
+    ``max_error_pu`` of that of its bus in ``bus_map``.
+
+    Parameters
+    ----------
+    max_error_pu
+        The bound.
+    scenarios
+        Further operating points: nets with the same network and other injections, as a list or by name, or profiles
+        such as ``{("load", "p_mw"): table}`` with one scenario in each row. The net given to `apply` always counts.
+    radial
+        Restore the junctions that leave radial parts radial.
+    merges_per_step
+        The paper's q. With 1, the merges are evaluated directly. With more, each step is a mixed-integer program,
+        which is far slower.
+    alpha
+        The reward in per unit for each removed bus, against the summed errors of all clusters and scenarios. The paper
+        uses 10 over the number of buses. By default it is so large that the bound ends the iteration.
+    time_limit_s
+        The time for all mixed-integer programs together. When it is up, the result holds the bound with more buses,
+        and says so in its notes.
+    progress
+        Show progress on a terminal.
+
+    Notes
+    -----
+    The other settings are those of `Reduction`.
+
+    References
+    ----------
+    O. Mokhtari, S. Chevalier and M. Almassalkhi, "Structure-preserving Optimal Kron-based Reduction of Radial
+    Distribution Networks".
+    """
+
+    _: KW_ONLY
+    merges_per_step: int = 1
+    alpha: float | None = None
+    time_limit_s: float = 300.0
+
+    #: Whether one merge per step goes to the solver too. Only benchmarks want that.
+    _always_milp: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settings.check_number("merges_per_step", self.merges_per_step, 1, whole=True)
+        check_positive("time_limit_s", self.time_limit_s, "in seconds")
+        if self.alpha is not None:
+            check_positive("alpha", self.alpha, "such as 10 over the number of buses")
+
+    def _planner(self, scenarios: Scenarios) -> Planner:
+        return _MergePlanner(self, scenarios)
+
+
+class _MergePlanner(Planner):
+    """Remembers its merges, so that a repair takes back only the last ones and goes on from there."""
+
+    def __init__(self, reduction: OptiKronReduction, scenarios: Scenarios) -> None:
+        self.reduction, self.scenarios = reduction, scenarios
+        self.time_left, self.in_time = reduction.time_limit_s, True
+        self.first_stage: list[Merge] = []
+        self.second_stage: list[Merge] = []
+        self.watched = np.empty(0, dtype=bool)
+
+    def heed(self, failed_junctions: Array) -> None:
+        self.watched = self.watched | failed_junctions
+
+    def plan(self, sites: Sites, windows: Windows, covered: Array) -> Plan:
+        reduction, itself = self.reduction, np.arange(sites.count)
+        injections = Injections(sites, self.scenarios.solved_grids(sites.selection), self.scenarios.true)
+        state = self._resumed(sites, injections, windows)
+        self._iterate(state)
+        self.second_stage = state.merges[len(self.first_stage) :]
+
+        junctions = sites.junctions(state.alive) if reduction.radial else np.zeros(sites.count, dtype=bool)
+        owner = np.where(junctions, itself, state.owner)
+        # The injections of a junction stay with the super-node, except where one may be partly a shunt, as a ward is.
+        stamps = sites.selection.grid.stamps
+        has_shunt = np.isin(sites.node, stamps.row[stamps.element == NONE]).reshape(sites.count, -1).any(axis=1)
+        carrier = np.where(junctions & has_shunt, itself, state.owner)
+        selection = sites.reduced(owner, reduction._form, covered)
+        emptied = mask_of(sites.leader[junctions], len(selection.form))
+        selection = replace(
+            selection,
+            form=np.where(emptied, reduction._form, selection.form),
+            relocation=injections.relocation(carrier),
+            approximate=selection.approximate or bool((carrier != itself).any()),
+        )
+        if not self.in_time:
+            selection = selection.noting(
+                f"The solver ran out of its time_limit_s={reduction.time_limit_s:g}. The bound holds, but more buses "
+                "are left than it needs. Raise the limit, or use merges_per_step=1."
+            )
+        return Plan(selection, junctions, owner, np.abs(state.voltage))
+
+    def _resumed(self, sites: Sites, injections: Injections, windows: Windows) -> Supernodes:
+        """The latest state of the former attempt that these windows allow, or else that after the first stage."""
+        if len(self.watched) != sites.count:
+            self.watched = np.zeros(sites.count, dtype=bool)
+        first_stage = zero_injection_merges(sites, windows, injections.current)
+        if dict(first_stage) != dict(self.first_stage):
+            self.first_stage, self.second_stage = first_stage, []
+        valid = next((step for step, (source, _) in enumerate(self.second_stage) if not sites.free[source]), None)
+        merges, step = self.second_stage[:valid], 1
+        while True:
+            state = Supernodes(injections, windows, self.watched, self.first_stage + merges)
+            if state.is_within_bound or not merges:
+                return state
+            merges, step = merges[:-step], 2 * step
+
+    def _iterate(self, state: Supernodes) -> None:
+        reduction, bound = self.reduction, float(self.reduction.max_error_pu)
+        alpha = reduction.alpha or _ALPHA_IN_BOUNDS * bound * state.voltage.shape[1] * state.sites.phases
+        with reduction._bar(state.sites) as bar:
+            bar.update(len(state.merges))
+            if reduction.merges_per_step == 1 and not reduction._always_milp:
+                merge_directly(state, alpha, bound, bar.update)
+            else:
+                deadline = time.monotonic() + self.time_left
+                self.in_time &= merge_by_milp(state, alpha, bound, reduction.merges_per_step, deadline, bar.update)
+                self.time_left = deadline - time.monotonic()
