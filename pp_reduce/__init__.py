@@ -3,7 +3,7 @@
 from ._version import __version__
 from .core.view import NetView
 from .errors import ConvergenceError, FileError, InputError, MissingExtraError, ReductionError
-from .files import read, write
+from .files import read, read_buses, read_profiles, to_powermodels, write
 from .reductions.base import Reduction
 from .reductions.chain import Chain
 from .reductions.degree_two import DegreeTwoReduction
@@ -37,5 +37,8 @@ __all__ = [
     "__version__",
     "kron_reduce",
     "read",
+    "read_buses",
+    "read_profiles",
+    "to_powermodels",
     "write",
 ]

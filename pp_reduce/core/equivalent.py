@@ -131,7 +131,8 @@ class Equivalent:
     def weights(self, nodes: Array) -> sp.coo_array:
         """Outlets by the given nodes: ``W = diag(V) conj(T) diag(1/V)``, where injected power arrives."""
         shares = self.transfer[:, nodes].tocoo()
-        ratio = self.voltage[self.outlet_node[shares.row]] / self.voltage[nodes[shares.col]]
+        target, origin = self.outlet_node[shares.row], nodes[shares.col]
+        ratio = np.where(target == origin, 1, self.voltage[target] / self.voltage[origin])
         return sp.coo_array((ratio * np.conj(shares.data), (shares.row, shares.col)), shape=shares.shape)
 
 

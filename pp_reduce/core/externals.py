@@ -11,6 +11,7 @@ from .grid import NONE, Array, Grid, Stamps, mask_of, sum_by
 from .pieces import Pieces
 
 _LEAST_NET_POWER = 1e-3
+_TIE_STIFFNESS = 100
 _PLAUSIBLE_VOLTAGE = (0.9, 1.1)
 
 
@@ -38,11 +39,13 @@ class ReiNetwork:
     def gathering(cls, grid: Grid, label: Array) -> ReiNetwork:
         """Gather the devices that have a label other than NONE, one group for each label."""
         members = np.flatnonzero(label != NONE)
-        group = np.unique(label[members], return_inverse=True)[1]
-        power = grid.devices.power[members]
+        _, leader, group = np.unique(label[members], return_index=True, return_inverse=True)
+        node, power = grid.devices.node[members], grid.devices.power[members]
+        spread = sum_by(group, node != node[leader][group], len(leader)) > 0
         # Powers that cancel would need an infinite admittance, so such a group is left to plain injections.
-        usable = np.abs(sum_by(group, power, len(members))) > _LEAST_NET_POWER * sum_by(group, abs(power), len(members))
-        members = members[usable[group]]
+        cancels = abs(sum_by(group, power, len(leader))) <= _LEAST_NET_POWER * sum_by(group, abs(power), len(leader))
+        usable = ~(spread & cancels)
+        members, spread = members[usable[group]], spread[usable]
         _, leader, group = np.unique(label[members], return_index=True, return_inverse=True)
         count, node, power = len(leader), grid.devices.node[members], grid.devices.power[members]
 
@@ -51,23 +54,27 @@ class ReiNetwork:
         turn = np.exp(1j * (clock - clock[leader][group]))
         current = np.conj(power / grid.voltage[node])
         total_power, total_current = sum_by(group, power, count), sum_by(group, current / turn, count)
-        natural = total_power / np.conj(total_current)
+        natural = total_power / np.conj(np.where(spread, total_current, 1))
         # An ideal ratio brings the REI bus near 1 pu, where a power flow starts.
-        ratio = np.abs(natural) / np.clip(np.abs(natural), *_PLAUSIBLE_VOLTAGE)
+        ratio = np.where(spread, np.abs(natural) / np.clip(np.abs(natural), *_PLAUSIBLE_VOLTAGE), 1)
+        # A star around a single node has no impedance at all. A stiff tie takes its place.
+        tie = -1j * _TIE_STIFFNESS * np.abs(grid.admittance.diagonal()[node[leader]])
+        voltage = np.where(spread, natural / ratio, grid.voltage[node[leader]] + total_current / tie)
 
         rei, star = grid.node_count + np.arange(count), grid.node_count + count + np.arange(count)
-        outer, centre = np.r_[node, rei], np.r_[star[group], star]
-        value = np.r_[-current / grid.voltage[node], total_current / natural]
-        tap = np.r_[turn, 1 / ratio]
+        rays, unused = spread[group], star[~spread]
+        outer, centre = np.r_[node[rays], rei], np.r_[star[group[rays]], np.where(spread, star, node[leader])]
+        value = np.r_[-(current / grid.voltage[node])[rays], np.where(spread, total_current / voltage / ratio, tie)]
+        tap = np.r_[turn[rays], 1 / ratio]
         stamps = Stamps(
-            np.r_[outer, outer, centre, centre],
-            np.r_[outer, centre, outer, centre],
-            np.r_[value / np.abs(tap) ** 2, -value / np.conj(tap), -value / tap, value],
-            np.tile(len(grid.elements) + np.r_[group, np.arange(count)], 4),
+            np.r_[outer, outer, centre, centre, unused],
+            np.r_[outer, centre, outer, centre, unused],
+            np.r_[value / np.abs(tap) ** 2, -value / np.conj(tap), -value / tap, value, np.ones(len(unused))],
+            np.r_[np.tile(len(grid.elements) + np.r_[group[rays], np.arange(count)], 4), np.full(len(unused), NONE)],
         )
         by_device = np.full(len(label), NONE)
         by_device[members] = group
-        return cls(by_device, stamps, natural / ratio, clock[leader], total_power)
+        return cls(by_device, stamps, voltage, clock[leader], voltage * np.conj(total_current * ratio))
 
 
 def reactive_support(elimination: Elimination, held_nodes: Array, voltage: Array) -> Array:

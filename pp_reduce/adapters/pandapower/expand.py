@@ -114,7 +114,7 @@ def _trace_moved_power(written: PandapowerWritten, full: Any, solved: Any) -> No
 def fill_results(written: PandapowerWritten, full: Any, solved: Any, outside: Any) -> None:
     """Fill the result tables of ``full``. ``outside`` is a copy of it that is used up."""
     survivors = _survivors(written)
-    if written.equivalent.pieces.count:
+    if written.selection.partition.removed_elements.any():
         _solve_outside(written, outside, solved, survivors)
     for table in _ELEMENT_TABLES:
         name, index = f"res_{table}", full[table].index
@@ -142,7 +142,7 @@ def _survivors(written: PandapowerWritten) -> dict[str, pd.Index]:
 def _solve_outside(written: PandapowerWritten, outside: Any, solved: Any, survivors: dict[str, pd.Index]) -> None:
     equivalent, grid, model = written.equivalent, written.selection.grid, written.model
     pruner = Pruner(outside, model.net)
-    for table in (*BRANCH_TABLES, *TERMINAL_TABLES, *DC_TABLES, "gen", "xward"):
+    for table in (*BRANCH_TABLES, *TERMINAL_TABLES, *DC_TABLES, *DEVICES):
         pruner.drop(table, outside[table].index.isin(survivors[table]))
     switch = outside.switch
     orphaned = np.zeros(len(switch), dtype=bool)
@@ -151,8 +151,8 @@ def _solve_outside(written: PandapowerWritten, outside: Any, solved: Any, surviv
     pruner.drop("switch", orphaned)
 
     # Merged jumpers aside, each node has one voltage, and so one source.
-    ports = equivalent.pieces.port_node
-    boundary = np.flatnonzero(np.isin(grid.bus_node, ports))
+    named = grid.terminals.bus[equivalent.partition.removed_elements[grid.terminals.element]]
+    boundary = np.flatnonzero(np.isin(grid.bus_node, grid.bus_node[named]) & (grid.bus_node != NONE))
     boundary = boundary[~written.selection.removed[boundary]]
     boundary = boundary[np.unique(model.network.bus_node[boundary], return_index=True)[1]]
     held = solved.res_bus.loc[grid.buses[boundary]]
@@ -160,15 +160,20 @@ def _solve_outside(written: PandapowerWritten, outside: Any, solved: Any, surviv
     if not model.dc:
         angle += 360 * np.round((np.rad2deg(grid.shift[grid.bus_node[boundary]]) - angle) / 360)
     sources = {"bus": held.index[lit], "vm_pu": numbers(held, "vm_pu", 1)[lit], "va_degree": angle[lit]}
-    RowWriter(outside).append("ext_grid", sources)
-    if model.dc:
-        outside.ext_grid["vm_pu"] = 1.0
+    rows = RowWriter(outside)
+    rows.append("ext_grid", sources)
+    # pandapower takes all angles as zero in a net of slacks only. An idle stub prevents that.
+    stub = rows.append("bus", {"vn_kv": [1.0]})
+    tie = dict.fromkeys(["rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "sn_mva"], 1.0)
+    rows.append("impedance", {"from_bus": held.index[lit][:1], "to_bus": stub[: lit.sum()], **tie})
 
     if not outside.user_pf_options.get("calculate_voltage_angles", True) and model.study == "ac":
         outside.trafo["shift_degree"] = outside.trafo3w["shift_mv_degree"] = outside.trafo3w["shift_lv_degree"] = 0.0
     solver.without_options(outside, *solver.START_OPTIONS, "distributed_slack", "calculate_voltage_angles", "tdpf")
     start = (
-        {} if model.dc else {"init_vm_pu": np.abs(np.append(grid.voltage, 1)[grid.bus_node]), "init_va_degree": "dc"}
+        {}
+        if model.dc
+        else {"init_vm_pu": np.abs(np.append(grid.voltage, 1)[np.r_[grid.bus_node, NONE]]), "init_va_degree": "dc"}
     )
     remedy = "The removed part cannot carry its load at the solved boundary voltages."
     solver.power_flow(outside, model.study, "removed part", remedy, **start)
@@ -184,7 +189,7 @@ def _fill_folded_buses(written: PandapowerWritten, full: Any, solved: Any) -> No
         other = (solved.res_bus[column] - _demand(solved, column).reindex(solved.bus.index, fill_value=0)).reindex(
             buses
         )
-        results[column] = own + other.where(buses == hosts, 0)
+        results[column] = own + other.where((buses == hosts) & (other.notna() | results.va_degree.isna()), 0)
     full.res_bus.loc[buses, results.columns] = results
 
 

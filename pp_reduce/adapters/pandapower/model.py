@@ -137,7 +137,20 @@ class PandapowerModel(Model):
         }
 
     def objections(self, proposal: Selection) -> Mapping[int, str]:
-        return self.opf.objections(proposal) if self.opf else {}
+        return self.opf.objections(proposal) if self.opf else self._beside_lone_slacks(proposal)
+
+    def _beside_lone_slacks(self, proposal: Selection) -> dict[int, str]:
+        """pandapower skips the AC power flow of a net of slacks only, and then takes all angles as zero."""
+        grid, branches = proposal.grid, self.network.branches
+        is_slack = np.isin(grid.bus_node, grid.bus_node[grid.sources])
+        if self.dc or (~proposal.removed & ~is_slack & (grid.bus_node != NONE)).any():
+            return {}
+        others = np.flatnonzero(~is_slack & (grid.bus_node != NONE))
+        if not len(others) or not self.net.ext_grid.va_degree.any():
+            return {}
+        ends = np.c_[branches.first_bus, branches.second_bus]
+        beside = np.isin(others, ends[(is_slack[ends] & (ends != NONE)).any(axis=1)])
+        return {int(others[beside.argmax()]): "pandapower ignores the slack's angle in a net of slacks only"}
 
     def branch_buses(self, table: str, indices: Iterable[Hashable]) -> Mapping[int, str]:
         tables = [name for name, columns in BUS_COLUMNS.items() if len(columns) > 1 or name == "switch"]

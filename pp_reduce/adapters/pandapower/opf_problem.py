@@ -162,7 +162,8 @@ class OpfProblem:
         ]
         for element, bus in zip(ends.element, ends.bus.tolist(), strict=True):
             name = f"{grid.elements.table[element]} {grid.elements.index[element]}"
-            needed[bus] = f"{name} is kept, because its limit can bind and no equivalent can carry it"
+            limits = "its limit can bind" if self.network.dc else "its limit or the voltage limits here can bind"
+            needed[bus] = f"{name} is kept, because {limits} and no equivalent can carry that"
         return {bus: reason for bus, reason in needed.items() if proposal.removed[bus]}
 
     def _unequal_fused_buses(self, proposal: Selection) -> dict[int, str]:

@@ -57,16 +57,19 @@ def _dispatched(written: PandapowerWritten, full: Any, solved: Any) -> Any:
                 net[table].loc[index, "q_mvar"] = numbers(results, "q_mvar", 0)
 
     def solved_voltage(table: str, column: str) -> Array:
+        if dc:  # a DC power flow divides its currents by the setpoints, and a DC OPF does not
+            return np.ones(len(net[table]))
         return numbers(solved.res_bus.loc[solved[table][column].loc[net[table].index]], "vm_pu", 1)
 
-    if not dc:
-        net.gen["vm_pu"], net.ext_grid["vm_pu"] = solved_voltage("gen", "bus"), solved_voltage("ext_grid", "bus")
+    net.gen["vm_pu"], net.ext_grid["vm_pu"] = solved_voltage("gen", "bus"), solved_voltage("ext_grid", "bus")
+    if dc:
+        net.xward["vm_pu"] = 1.0
     if len(net.dcline):
         link = solved.res_dcline.loc[net.dcline.index]
         sent, received = numbers(link, "p_from_mw", 0), numbers(link, "p_to_mw", 0)
         net.dcline["p_mw"] = np.where(sent >= received, sent, -received)
         net.dcline["loss_percent"], net.dcline["loss_mw"] = 0.0, sent + received
-        for side in ("from", "to") if not dc else ():
+        for side in ("from", "to"):
             net.dcline[f"vm_{side}_pu"] = solved_voltage("dcline", f"{side}_bus")
     return net
 

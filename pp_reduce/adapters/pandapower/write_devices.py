@@ -13,9 +13,9 @@ from ...core.equivalent import Equivalent, require_room
 from ...core.externals import reactive_support
 from ...core.grid import Array, sum_by
 from ...core.selection import Form
-from .devices import scale_parts, zip_factors
+from .devices import scale_parts
 from .schema import BOUND_COLUMNS, DEVICES, SIZE_COLUMNS
-from .tables import RowWriter, flags, numbers
+from .tables import RowWriter, numbers
 
 if TYPE_CHECKING:
     from .model import PandapowerModel
@@ -33,8 +33,6 @@ class DeviceWriter:
         By device: whether its row has to leave its table.
     written
         By table: the rows that hold moved power.
-    zip_factors
-        By node: `zip_factors` of the reduced net.
     """
 
     def __init__(self, model: PandapowerModel, equivalent: Equivalent, rows: RowWriter, outlet_bus: Array) -> None:
@@ -43,7 +41,6 @@ class DeviceWriter:
         self.base_mva = model.network.base_mva
         self.gone = equivalent.moved.copy()
         self.written: dict[str, list[int]] = {}
-        self.notes: list[str] = []
         self._placements: list[Callable[[], pd.DataFrame]] = []
         factors = np.where(self.devices.table == "gen", 1 + 1j, model.zip_factors[self.devices.node])
         #: Devices by phases: the power before scaling, as drawn at the reference voltage.
@@ -75,8 +72,12 @@ class DeviceWriter:
 
     def _append(self, table: str, columns: Any) -> Array:
         index = self.rows.append(table, columns)
-        self.written.setdefault(table, []).extend(index.tolist())
+        self._register(table, index)
         return index
+
+    def _register(self, table: str, index: Array) -> None:
+        if len(index):
+            self.written.setdefault(table, []).extend(index.tolist())
 
     def _new_table(self, table: str) -> str:
         return "sgen" if table == "gen" and not self.model.dc else DEVICES[table].becomes
@@ -106,7 +107,7 @@ class DeviceWriter:
         emptied = {"pz_mw": 0.0, "qz_mvar": 0.0} if new_table == "ward" else {}
         _assign(self.net[table], index[whole], {"bus": bus[whole], **_power_columns(table, power[whole]), **emptied})
         self.gone[device[whole]] = False
-        self.written.setdefault(table, []).extend(index[whole].tolist())
+        self._register(table, index[whole])
         self._record(device[whole], "moved", table, index[whole], bus[whole], weight[whole])
 
         device, bus, weight, power, index = (values[~whole] for values in (device, bus, weight, power, index))
@@ -240,59 +241,6 @@ class DeviceWriter:
             index[chosen] = self._append(table, pd.DataFrame(columns).assign(name=f"equivalent {table}"))
         group = rei.group[members]
         self._record(members, "aggregated", tables[group], index[group], buses[group], np.ones(len(group)) + 0j)
-
-    def settle(self, node_of_bus: pd.Series) -> None:
-        """Adjust to the rows that now share a bus. Call this once the removed rows are gone."""
-        self.zip_factors = np.full(len(self.equivalent.voltage), 1 + 1j)
-        if self.model.has_zip:
-            self.zip_factors = zip_factors(self.net, node_of_bus, self.equivalent.voltage)
-            if (self.zip_factors != 1 + 1j).any() or (self.model.zip_factors != 1 + 1j).any():
-                self._undo_zip_averaging(node_of_bus)
-        if self.written.get("gen") and self.model.dc:
-            self._align_setpoints(node_of_bus)
-
-    def _undo_zip_averaging(self, node_of_bus: pd.Series) -> None:
-        """pandapower scales all demand of a bus by the mean of its loads' ZIP shares, which new rows change."""
-        inverse = 1 / self.zip_factors.real + 1j / self.zip_factors.imag
-        for table, index in self.written.items():
-            frame = self.net[table]
-            factor = inverse[node_of_bus.loc[frame.bus.loc[index]].to_numpy()]
-            for active, reactive in DEVICES[table].power if table != "gen" else ():
-                frame.loc[index, active] *= factor.real
-                frame.loc[index, reactive] *= factor.imag
-
-        devices, ratings = self.devices, self.ratings
-        stays = np.flatnonzero(devices.injects & ~self.equivalent.moved & (devices.table != "gen"))
-        node = devices.node[stays]
-        needed = scale_parts(self.drawn[stays].sum(axis=1) * ratings.scaling[stays], inverse[node])
-        missing = sum_by(node, -ratings.sign[stays] * (needed - ratings.total[stays]), len(inverse))
-        nodes = np.flatnonzero(np.abs(missing) > 1e-12)
-        if len(nodes):
-            bus = self.outlet_bus[self.equivalent.pieces.port_count + nodes]
-            columns = {
-                "name": "ZIP correction",
-                "bus": bus,
-                "ps_mw": missing[nodes].real,
-                "qs_mvar": missing[nodes].imag,
-            }
-            self.zip_corrections = pd.Series(self.rows.append("ward", columns), nodes)
-            self.notes.append(
-                f"pandapower averages the ZIP shares of a bus's loads, and moved loads change that mean on "
-                f"{len(nodes)} buses. A ward named 'ZIP correction' restores their demand at the reference voltage."
-            )
-
-    def _align_setpoints(self, node_of_bus: pd.Series) -> None:
-        """Devices on one node must agree on its voltage, or an AC power flow refuses the net."""
-        net, moved = self.net, self.written["gen"]
-        ends = [net.dcline.rename(columns={f"{e}_bus": "bus", f"vm_{e}_pu": "vm_pu"}) for e in ("from", "to")]
-        holders = [net.ext_grid, *ends, net.gen.drop(moved), net.gen.loc[moved]]
-        buses = np.concatenate([table.bus.to_numpy()[flags(table, "in_service")] for table in holders])
-        values = np.concatenate([numbers(table, "vm_pu", 1)[flags(table, "in_service")] for table in holders])
-        setpoint = pd.Series(values).groupby(node_of_bus.loc[buses].to_numpy()).first()
-        aligned = setpoint.loc[node_of_bus.loc[net.gen.bus.loc[moved]]].to_numpy()
-        if changed := int((aligned != numbers(net.gen.loc[moved], "vm_pu", 1)).sum()):
-            self.notes.append(f"{changed} moved generators took the vm_pu of their new bus, which DC does not use.")
-        net.gen.loc[moved, "vm_pu"] = aligned
 
 
 def _power_columns(table: str, power: Array) -> dict[str, Any]:

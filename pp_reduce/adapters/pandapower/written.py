@@ -18,6 +18,7 @@ from . import opf_results
 from .expand import expand
 from .references import Pruner
 from .schema import BRANCH_TABLES, DEVICES
+from .shared_buses import ZipCorrection, align_setpoints
 from .tables import RowWriter, copy_net
 from .verify import verify
 from .write_branches import BranchWriter
@@ -59,8 +60,10 @@ class PandapowerWritten(Written):
 
         nodes = np.r_[grid.bus_node[~selection.removed], np.array(list(self.new_buses), dtype=int)]
         self.node_of_bus = pd.Series(nodes, self.net.bus.index)
-        self.devices.settle(self.node_of_bus)
-        self.notes = [*self.devices.notes, *self._reference_notes()]
+        self.zip = ZipCorrection(self.devices, self.node_of_bus)
+        self.notes = [*self.zip.apply(), *self._reference_notes()]
+        if model.dc:
+            self.notes += align_setpoints(self.net, self.devices.written.get("gen", []), self.node_of_bus)
         if model.opf and self.carried:
             self.notes += model.opf.apply_limits(self.net, self.node_of_bus, self.carried)
         if model.study == "ac" and model.is_solved and selection.removed.any() and not selection.approximate:

@@ -1,0 +1,86 @@
+"""The simulator as the judge of a reduction. Nothing here uses the package."""
+
+import copy
+
+import networkx as nx
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower.topology import create_nxgraph
+
+
+def solved(net, study="ac"):
+    net = copy.deepcopy(net)
+    {"ac": pp.runpp, "dc": pp.rundcpp, "ac_opf": pp.runopp, "dc_opf": pp.rundcopp}[study](net)
+    return net
+
+
+def through_json(net):
+    return pp.from_json_string(pp.to_json(net))
+
+
+def voltages(net, study="ac"):
+    """Complex voltages. Dead buses get 0, so that a bus that lost its supply shows as an error."""
+    size = net.res_bus.vm_pu if study.startswith("ac") else 1
+    return (size * np.exp(1j * np.deg2rad(net.res_bus.va_degree))).fillna(0)
+
+
+def voltage_error(full, reduced, study="ac"):
+    return (voltages(solved(reduced, study), study) - voltages(solved(full, study), study)).abs().max()
+
+
+def scaled(net, factor):
+    net = copy.deepcopy(net)
+    net.load[["p_mw", "q_mvar"]] *= factor
+    return net
+
+
+def nearest_tenth(net):
+    order = nx.single_source_shortest_path_length(create_nxgraph(net), net.ext_grid.bus.iloc[0])
+    return list(order)[: max(len(net.bus) // 10, 1)]
+
+
+def admittance_by_bus(net):
+    """pandapower's dense Ybus of a solved net, and the row of each supplied bus."""
+    matrix = net._ppc["internal"]["Ybus"].toarray()
+    rows = pd.Series(net._pd2ppc_lookups["bus"][net.bus.index], net.bus.index)
+    return matrix, rows[rows < len(matrix)]
+
+
+def dense_schur(matrix, keep):
+    keep = np.asarray(keep)
+    rest = np.setdiff1d(np.arange(len(matrix)), keep)
+    inner = np.linalg.solve(matrix[np.ix_(rest, rest)], matrix[np.ix_(rest, keep)])
+    return matrix[np.ix_(keep, keep)] - matrix[np.ix_(keep, rest)] @ inner
+
+
+def assert_same_tables(first, second):
+    tables = [name for name, table in first.items() if isinstance(table, pd.DataFrame) and not name.startswith("_")]
+    for name in tables:
+        pd.testing.assert_frame_equal(first[name], second[name], obj=name, check_exact=True)
+
+
+def assert_nothing_dangles(net):
+    for name, table in net.items():
+        if isinstance(table, pd.DataFrame) and not name.startswith(("_", "res_")):
+            for column in table.columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]):
+                assert table[column].isin(net.bus.index).all(), (name, column)
+    targets = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+    for name, kind in [("switch", "et"), ("poly_cost", "et"), ("pwl_cost", "et"), ("measurement", "element_type")]:
+        for target, element in zip(net[name][kind], net[name].element, strict=True):
+            assert element in net[targets.get(target, target)].index, (name, target, element)
+    for group in net.group.itertuples():
+        table = net[group.element_type]
+        known = table.index if pd.isna(group.reference_column) else table[group.reference_column]
+        assert set(group.element_index) <= set(known)
+
+
+def assert_same_results(expanded, full, study="ac", tolerance=1e-5):
+    for name, table in full.items():
+        if name.startswith("res_") and isinstance(table, pd.DataFrame) and len(table):
+            for column in table if study == "ac" else table.filter(regex="^(p_|va_)"):
+                difference = (expanded[name][column].astype(float).fillna(0) - table[column].astype(float)).fillna(0)
+                if column.startswith("va_"):
+                    difference = (difference + 180) % 360 - 180
+                allowed = tolerance * (100 if column.endswith(("percent", "degree")) else 1)
+                assert difference.abs().max() <= allowed, (name, column, difference.abs().max())
