@@ -1,0 +1,152 @@
+"""The options and their help. Nothing heavy is imported here."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from .._version import __version__
+from ..errors import InputError
+
+#: The class in `pp_reduce.reductions` behind each step.
+STEPS = {
+    "zero-impedance": "zero_impedance.ZeroImpedanceReduction",
+    "radial": "radial.RadialReduction",
+    "degree-two": "degree_two.DegreeTwoReduction",
+    "kron": "kron.KronReduction",
+    "opti-kron": "opti_kron.OptiKronReduction",
+    "voltage-cluster": "voltage_cluster.VoltageClusterReduction",
+    "inversion": "inversion.InversionReduction",
+    "ward": "ward.WardReduction",
+    "rei": "rei.ReiReduction",
+}
+
+_INPUT = "a .json, .xlsx, .m, .mat or .dss file, or the name of a net in pandapower.networks"
+_EXAMPLES = {
+    "reduce": [
+        "reduce mv_oberrhein --steps radial,degree-two --keep 39,80 -o out.json",
+        "reduce case118 --steps ward --set kind=extended --keep 0-30 -o area.json",
+        "reduce grid.m --steps radial,kron --until-stable --study dc_opf -o small.m",
+        "reduce Master.dss --steps voltage-cluster --max-error 0.005 -o small.dss",
+        "reduce feeders/*.json --steps kron -o reduced/ --summary summary.csv",
+    ],
+    "compare": ["compare mv_oberrhein out.json", "compare grid.m small.m --study dc_opf --json"],
+    "inspect": ["inspect mv_oberrhein", "inspect grid.m --study dc_opf --keep-kv 220:"],
+    "steps": ["steps", "steps ward"],
+}
+
+
+class UsageError(InputError):
+    """The options cannot be understood."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *, examples: list[str], **options: Any) -> None:
+        epilog = "\n".join(["examples:", *(f"  pp-reduce {example}" for example in examples)])
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(epilog=epilog, formatter_class=formatter, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See {self.prog} --help.")
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="pp-reduce",
+        description="Make power networks smaller and keep them electrically equivalent.",
+        examples=[examples[0] for examples in _EXAMPLES.values()],
+    )
+    parser.add_argument("--version", action="version", version=f"pp-reduce {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, add_options, purpose in (
+        ("reduce", _reduce, "reduce one net or many, and measure the errors"),
+        ("compare", _compare, "solve a full and a reduced net, and measure the errors"),
+        ("inspect", _inspect, "show what could go, and what must stay and why"),
+        ("steps", _steps, "list the reductions and their settings"),
+    ):
+        description = f"{purpose.capitalize()}."
+        command = commands.add_parser(name, help=purpose, description=description, examples=_EXAMPLES[name])
+        add_options(command)
+        command.add_argument("--json", action="store_true", help="print one JSON object, for scripts")
+        command.add_argument("--traceback", action="store_true", help="show where an error arose, for a bug report")
+    return parser.parse_args(words or ["--help"])
+
+
+def _reduce(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT [INPUT ...] --steps STEPS [-o OUTPUT] [options]"
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=_INPUT)
+    parser.add_argument(
+        "-o",
+        "--output",
+        help="the file to write, in the format of its extension; without it nothing is written. "
+        "For many inputs: a folder, or a pattern such as 'out/{folder}-{name}.json'",
+    )
+    _add_study(parser)
+    parser.add_argument("--no-compare", action="store_true", help="do not solve the two nets to measure the errors")
+    _add_verbose(parser)
+
+    group = parser.add_argument_group("reductions")
+    _add_repeatable(group, "--steps", "STEPS", f"separated by commas, from: {', '.join(STEPS)}", required=True)
+    _add_repeatable(
+        group,
+        "--set",
+        "[STEP.]SETTING=VALUE",
+        "a setting for every step that has it, or for one step by name or place, as in ward.kind=extended or "
+        "2.aggregate=true; 'pp-reduce steps' lists them",
+    )
+    group.add_argument("--max-error", metavar="PU", help="the voltage error bound of opti-kron and voltage-cluster")
+    _add_repeatable(group, "--scenario", "FILE", "a net or a table of profiles for which the bound must hold too")
+    group.add_argument("--order", choices=["given", "recommended"], default="given", help="the order of the steps")
+    group.add_argument("--until-stable", action="store_true", help="repeat the steps until nothing more goes")
+    _add_keep(parser)
+
+    group = parser.add_argument_group("many inputs")
+    place = group.add_mutually_exclusive_group()
+    place.add_argument("-j", "--jobs", type=int, metavar="N", help="the number of processes (default: one per core)")
+    place.add_argument("--cluster", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    group.add_argument("--summary", metavar="FILE.csv", help="save the summary table")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("full", metavar="FULL", help=_INPUT)
+    parser.add_argument("reduced", metavar="REDUCED", help="the same net after a reduction")
+    _add_study(parser)
+
+
+def _inspect(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT [options]"
+    parser.add_argument("input", metavar="INPUT", help=_INPUT)
+    _add_study(parser)
+    _add_verbose(parser)
+    _add_keep(parser)
+
+
+def _steps(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("step", nargs="?", choices=list(STEPS), metavar="STEP", help="explain this step's settings")
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--study",
+        default="ac",
+        type=lambda word: word.replace("-", "_"),
+        help="what must stay equivalent: ac (default), dc, ac_opf, dc_opf or three_phase",
+    )
+
+
+def _add_verbose(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-v", "--verbose", action="store_true", help="do not shorten lists of buses and rows")
+
+
+def _add_keep(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("what to keep (each may be repeated, and they add up)")
+    _add_repeatable(group, "--keep", "BUSES", "indices, ranges or names, as in 39,80,100-120,Substation")
+    _add_repeatable(group, "--keep-index", "BUSES", "indices and ranges only")
+    _add_repeatable(group, "--keep-name", "NAMES", "names only, also those that are numbers, as in a MATPOWER case")
+    _add_repeatable(group, "--keep-kv", "LEVELS", "nominal voltages, as in 110,380 or the ranges 10:30 and 220:")
+    _add_repeatable(group, "--keep-file", "FILE", "a list of buses in a text, CSV or Excel file")
+    _add_repeatable(group, "--keep-branches", "TABLE:ROWS", "branches that stay unchanged, as in line:3,7")
+
+
+def _add_repeatable(group: Any, option: str, metavar: str, text: str, required: bool = False) -> None:
+    group.add_argument(option, action="append", default=[], metavar=metavar, help=text, required=required)

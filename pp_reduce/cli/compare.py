@@ -1,0 +1,116 @@
+"""``pp-reduce compare``: two files, without the record of how one became the other."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..adapters import read_model
+from ..adapters.base import Model
+from ..adapters.pandapower import solver
+from ..batch import load
+from ..errors import InputError
+from ..reductions import settings
+from ..studies.compare import Solution, compare_solutions
+from .output import Answer, error_lines, section, size_lines, stages
+
+
+def run(arguments: argparse.Namespace) -> Answer:
+    study = arguments.study
+    settings.check_choice("study", study, settings.STUDIES)
+    with stages() as announce:
+        announce("Reading")
+        nets = load(arguments.full), load(arguments.reduced)
+        if isinstance(nets[0], pandapowerNet) != isinstance(nets[1], pandapowerNet):
+            raise InputError("An OpenDSS feeder cannot be compared with a pandapower net.")
+        full, reduced = (read_model(net, study, "nominal") for net in nets)
+        buses = _shared_buses(full, reduced)
+        if not len(buses):
+            raise InputError("The nets share no bus with the same index, name and voltage level.")
+        announce("Solving")
+        before, full_cost = _solved(full, full.net, "full net")
+        after, reduced_cost = _solved(full, reduced.net, "reduced net")
+
+    branches = list(_branches(full).items() & _branches(reduced).items())
+    labels = [label for label, _ in branches]
+    if not before.slack.index.equals(after.slack.index):
+        before, after = (replace(one, slack=pd.Series([one.slack.sum()])) for one in (before, after))
+    before, after = (_restricted(one, buses, labels) for one in (before, after))
+    comparison = compare_solutions(before, after, pd.Series(buses, buses))
+
+    figures = comparison.to_dict()
+    del figures["max_mapped_vm_error_pu"]  # The files do not say which bus represents a removed one.
+    if not len(comparison.branches):
+        del figures["max_flow_error_mva"], figures["loss_error_mw"]
+    if study.endswith("opf"):
+        figures["cost_gap"] = (reduced_cost - full_cost) / (abs(full_cost) or 1)
+    sizes = {
+        f"{kind}_{name}": count
+        for name, model in (("full", full), ("reduced", reduced))
+        for kind, count in model.sizes(model.net).items()
+    }
+    errors = comparison.buses.va_error_degree if study.startswith("dc") else comparison.buses.vm_error_pu
+    worst = errors.index.get_level_values(0)[errors.abs().fillna(0).argmax()]
+    shared = {"buses_compared": len(buses), "branches_compared": len(branches), "worst_bus": worst}
+    lines = [
+        f"{arguments.reduced} against {arguments.full}, study {study}",
+        *size_lines(sizes),
+        *error_lines(figures),
+        *section(
+            "Compared",
+            [
+                f"  {len(buses)} of the {sizes['buses_reduced']} buses, which are in both nets; bus {worst} is worst",
+                f"  {len(branches)} of the {sizes['branches_reduced']} branches, which have one index and the same "
+                "buses in both",
+            ],
+        ),
+    ]
+    data = {"full": arguments.full, "reduced": arguments.reduced, "study": study, **sizes, **shared, **figures}
+    return Answer(data, lines)
+
+
+def _solved(model: Model, net: Any, name: str) -> tuple[Solution, float]:
+    if not model.study.endswith("opf"):
+        return model.solve(net, name), np.nan
+    solved = solver.solved_copy(net, model.study, name)
+    return solver.solution(solved, model.study == "dc_opf"), float(solved.res_cost)
+
+
+def _shared_buses(full: Model, reduced: Model) -> pd.Index:
+    """An index alone does not settle it: a MATPOWER file numbers its extra buses after the last survivor."""
+    shared = pd.Index(full.grid.buses).intersection(pd.Index(reduced.grid.buses))
+    if not isinstance(full.net, pandapowerNet):
+        return shared
+    first, second = full.net.bus.loc[shared], reduced.net.bus.loc[shared]
+    names = [bus.name.astype(object).where(bus.name.notna(), "").astype(str).str.split() for bus in (first, second)]
+    # MATPOWER calls a bus without a name by its number.
+    blank = [name.str.join("").eq("") | name.str.join("").eq((shared + 1).astype(str)) for name in names]
+    same_name = (names[0] == names[1]) | (blank[0] & blank[1]) | blank[0].all() | blank[1].all()
+    # Among named buses, MATPOWER's extra ones have an empty name.
+    extra = second.name.eq("").fillna(False) & ~first.name.eq("").fillna(False)
+    return shared[same_name & ~extra & np.isclose(first.vn_kv, second.vn_kv)]
+
+
+def _branches(model: Model) -> dict[tuple[str, Any], tuple[Any, ...]]:
+    """The buses of each branch, in order. A MATPOWER file numbers branches anew, so an index alone proves nothing."""
+    grid = model.grid
+    labels = list(zip(grid.elements.table.tolist(), grid.elements.index.tolist(), strict=True))
+    ends: dict[tuple[str, Any], tuple[Any, ...]] = {}
+    for element, bus in zip(grid.terminals.element.tolist(), grid.buses[grid.terminals.bus].tolist(), strict=True):
+        ends[labels[element]] = (*ends.get(labels[element], ()), bus)
+    # A feeder's terminals come in the order of its buses, which the reduced one need not keep.
+    return ends if isinstance(model.net, pandapowerNet) else {key: tuple(sorted(ends[key])) for key in ends}
+
+
+def _restricted(solution: Solution, buses: pd.Index, branches: list[tuple[str, Any]]) -> Solution:
+    def of_branches(values: pd.Series) -> pd.Series:
+        return values[[label[:2] in wanted for label in values.index]]
+
+    wanted, voltage = set(branches), solution.voltage
+    voltage = voltage[voltage.index.get_level_values(0).isin(buses)]
+    return replace(solution, voltage=voltage, flow=of_branches(solution.flow), loss=of_branches(solution.loss))

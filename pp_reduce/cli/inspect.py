@@ -1,0 +1,91 @@
+"""``pp-reduce inspect``: what could go, and what must stay and why."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..adapters import read_model
+from ..adapters.base import Model
+from ..batch import load
+from ..core.selection import Selection
+from ..errors import ConvergenceError
+from ..reductions import settings
+from ..reductions.chain import Chain
+from ..reductions.inversion import InversionReduction
+from .arguments import STEPS
+from .chain import step_class
+from .keep import Keep, kept_branches, nominal_kv
+from .output import Answer, reason_lines, section, some, stages, table
+
+#: The chains that are tried, each with what it takes.
+_TRIALS = {
+    "zero-impedance": "one side of closed bus-bus switches",
+    "radial": "leaves, repeatedly; their devices move",
+    "degree-two": "buses in series without injection",
+    "kron": "all buses without injection",
+    "radial,degree-two": "leaves, then buses in series",
+    "inversion": "all but those kept, those that must stay, and junctions",
+}
+
+
+def run(arguments: argparse.Namespace) -> Answer:
+    study, keep, branches = arguments.study, Keep.from_options(arguments), kept_branches(arguments)
+    settings.check_choice("study", study, settings.STUDIES)
+    with stages() as announce:
+        announce("Reading")
+        net = load(arguments.input)
+        model, converges = _read(net, study)
+        grid, kept = model.grid, settings.kept_buses(model, keep(net))
+        # Nothing is eliminated, so no amount of fill-in does harm.
+        start = replace(Selection.start(grid, kept, settings.kept_branch_buses(model, branches)), max_fill=sys.maxsize)
+        could_go = {}
+        for names in _TRIALS:
+            steps = [step_class(name)() for name in STEPS if name in names.split(",")]
+            if all(study in step._studies and (model.balanced or not step._needs_balanced) for step in steps):
+                announce(f"Trying {names}")
+                could_go[names] = grid.buses[Chain(steps)._advance(model, start).removed].tolist()
+        rest = InversionReduction(radial=False)._advance(model, start)
+
+    reasons = {**rest.reasons, **rest.pins}
+    must_stay = [{"bus": grid.buses[bus], "reason": reasons[bus]} for bus in sorted(reasons) if not rest.removed[bus]]
+    levels = nominal_kv(net).value_counts().sort_index(ascending=False)
+    unsupplied = np.delete(grid.buses, grid.points.bus).tolist()
+    sizes = model.sizes(model.net)
+    trials = [(names, len(gone), grid.bus_count - len(gone), _TRIALS[names]) for names, gone in could_go.items()]
+    lines = [
+        f"{arguments.input}, study {study}",
+        "  " + ", ".join(f"{count} {kind}" for kind, count in sizes.items()),
+        "  " + ", ".join(f"{count} at {kv:g} kV" for kv, count in levels.items()),
+        *([f"  without supply: bus {some(unsupplied, arguments.verbose)}"] if unsupplied else []),
+        *([f"  kept: bus {some(grid.buses[kept].tolist(), arguments.verbose)}"] if kept.any() else []),
+        *section("Buses that could go", table([("--steps", "go", "stay", ""), *trials], "<>><")),
+        *section(f"Buses that must stay: {len(must_stay)}", reason_lines(must_stay, arguments.verbose)),
+    ]
+    if model.balanced and grid.devices.regulates[~np.isin(grid.devices.bus, list(start.pins))].any():
+        lines.append("  Only ward and rei replace generators that control a voltage.")
+    data = {
+        "input": arguments.input,
+        "study": study,
+        **sizes,
+        "converges": converges,
+        "levels": [{"kv": kv, "buses": count} for kv, count in levels.items()],
+        "unsupplied": unsupplied,
+        "kept": grid.buses[kept].tolist(),
+        "could_go": could_go,
+        "must_stay": must_stay,
+    }
+    return Answer(data, lines)
+
+
+def _read(net: Any, study: str) -> tuple[Model, bool]:
+    try:
+        return read_model(net, study, "power_flow"), True
+    except ConvergenceError as error:
+        warnings.warn(str(error), stacklevel=1)
+        return read_model(net, study, "nominal"), False

@@ -1,0 +1,136 @@
+"""Turn the ``--keep`` options into buses and branches."""
+
+from __future__ import annotations
+
+import argparse
+import difflib
+import math
+import os
+import re
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ..adapters import read_model
+from ..errors import InputError, listing
+from ..files import read_buses
+from ..formats.bus_list import _Finder
+from .arguments import UsageError
+
+_RANGE = re.compile(r"(\d{1,15})-(\d{1,15})", re.ASCII)
+#: Voltage levels are typed to three or four digits, and those of a feeder are computed.
+_LEVEL_TOLERANCE = 2e-3
+
+
+@dataclass(frozen=True)
+class Keep:
+    """The buses that the options name. Calling it finds them in a net, so that one serves many inputs."""
+
+    lists: tuple[tuple[str, str], ...]  # what each list holds ("either", "index" or "name"), and the list as typed
+    levels: tuple[tuple[float, float], ...]
+    files: tuple[str, ...]
+
+    @classmethod
+    def from_options(cls, arguments: argparse.Namespace) -> Keep:
+        typed = {"either": arguments.keep, "index": arguments.keep_index, "name": arguments.keep_name}
+        return cls(
+            tuple((kind, text) for kind, texts in typed.items() for text in texts),
+            tuple(_level(entry) for text in arguments.keep_kv for entry in entries(text, "--keep-kv")),
+            tuple(map(os.path.abspath, arguments.keep_file)),
+        )
+
+    def __call__(self, net: Any) -> list[Any]:
+        buses = [bus for kind, text in self.lists for bus in _listed(net, text, kind)]
+        buses += [bus for path in self.files for bus in read_buses(path, net)]
+        if self.levels:
+            buses += _at_levels(nominal_kv(net), self.levels)
+        return list(dict.fromkeys(buses))
+
+
+def kept_branches(arguments: argparse.Namespace) -> dict[str, list[Any]]:
+    branches: dict[str, list[Any]] = {}
+    for text in arguments.keep_branches:
+        table, colon, rows = text.partition(":")
+        if not colon:
+            raise UsageError(f"--keep-branches takes a table and its rows, as in line:3,7, not {text!r}.")
+        # A feeder's branch may be called 007, and its adapter reads 7 as "7".
+        labels = [int(row) if re.fullmatch(r"0|[1-9][0-9]*", row) else row for row in entries(rows, "--keep-branches")]
+        branches.setdefault(table.strip().lower(), []).extend(labels)
+    return branches
+
+
+def entries(text: str, option: str) -> list[str]:
+    found = [entry.strip() for entry in text.split(",") if entry.strip()]
+    if not found:
+        raise UsageError(f"{option} lists nothing.")
+    return found
+
+
+def nominal_kv(net: Any) -> pd.Series:
+    """By bus: the nominal voltage between lines."""
+    if isinstance(net, pandapowerNet):
+        return net.bus.vn_kv.astype(float)
+    model: Any = read_model(net, "ac", "nominal")
+    return pd.Series(model.circuit.base * math.sqrt(3) / 1000, model.grid.buses).round(3)
+
+
+def _listed(net: Any, text: str, kind: str) -> list[Any]:
+    indexed = isinstance(net, pandapowerNet)
+    if not indexed and kind == "index":
+        raise InputError("The buses of an OpenDSS feeder have names and no indices. Use --keep.")
+    finder = _Finder(net.bus.name.to_dict() if indexed else {name: name for name in net.buses})
+    kind = kind if indexed else "name"
+    # A name may hold a comma.
+    typed = [text] if kind != "index" and "," in text and finder.find(text, "name") else entries(text, "--keep")
+    buses, unknown, also_names = [], [], []
+    for entry in typed:
+        found = finder.find(entry, kind)
+        if len(found) > 1:
+            raise InputError(f"The buses {listing(found)} all have the name {entry!r}. Give their indices.")
+        if not found and kind != "name" and (ends := _RANGE.fullmatch(entry)):
+            found = [bus for bus in finder.labels if int(ends[1]) <= bus <= int(ends[2])]
+        elif found and kind == "either" and finder.find(entry, "name") not in ([], found):
+            also_names.append(entry)
+        if not found:
+            unknown.append(entry)
+        buses += found
+    if unknown:
+        raise InputError(f"The net has no bus {listing(unknown)}. {_remedy(unknown[0], finder, indexed)}", table="bus")
+    if also_names:
+        message = f"--keep reads {listing(also_names)} as indices, but they also name other buses."
+        warnings.warn(f"{message} Use --keep-index or --keep-name to say which you mean.", stacklevel=1)
+    return buses
+
+
+def _remedy(entry: str, finder: _Finder, indexed: bool) -> str:
+    if finder.find(entry, "name"):
+        return f"{entry!r} is the name of a bus, which --keep-name takes."
+    if os.path.isfile(entry):
+        return "Use --keep-file for a list in a file."
+    if indexed and finder.labels and re.fullmatch(r"[\d-]+", entry):
+        return f"Its indices lie between {min(finder.labels)} and {max(finder.labels)}."
+    nearest = difflib.get_close_matches(entry, finder.exact, n=3, cutoff=0.3)
+    return f"The names nearest to {entry!r} are {nearest}." if nearest else "Check the spelling."
+
+
+def _level(entry: str) -> tuple[float, float]:
+    low, colon, high = entry.partition(":")
+    try:
+        return (float(low or 0), float(high or "inf")) if colon else (float(low), float(low))
+    except ValueError:
+        raise UsageError(f"--keep-kv takes numbers and ranges, as in 0.4,20 or 220:, not {entry!r}.") from None
+
+
+def _at_levels(kv: pd.Series, levels: tuple[tuple[float, float], ...]) -> list[Any]:
+    buses = []
+    for low, high in levels:
+        chosen = kv.between(low * (1 - _LEVEL_TOLERANCE), high * (1 + _LEVEL_TOLERANCE))
+        if not chosen.any():
+            wanted = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+            raise InputError(f"No bus has {wanted} kV. The levels are {listing(np.unique(kv))}.", table="bus")
+        buses += kv.index[chosen].tolist()
+    return buses
