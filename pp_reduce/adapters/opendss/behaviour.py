@@ -13,14 +13,14 @@ from ...core.grid import Array
 from .circuit import Part
 from .engine import Engine
 from .injections import is_delta
-from .syntax import Names, Properties, new, number, numbers, quoted
+from .shapes import SLOTS, Shapes
+from .syntax import Properties, quoted
 
 if TYPE_CHECKING:
     from .model import FeederModel
 
 CLASSES = {"load": "Load", "generator": "Generator", "pvsystem": "PVSystem", "storage": "Storage"}
-SHAPES = ("daily", "yearly", "duty")
-_COMMON = f"model vminpu vmaxpu {' '.join(SHAPES)} class spectrum"
+_COMMON = f"model vminpu vmaxpu {' '.join(SLOTS)} class spectrum"
 _INVERTER = f"{_COMMON} %cutin %cutout effcurve varfollowinverter wattpriority pfpriority %pminnovars %pminkvarmax"
 # The properties that do not grow with the size of a device, in an order in which none undoes another.
 _SETTINGS = {
@@ -55,32 +55,23 @@ class Behaviour:
 
 
 class Behaviours:
-    """Reads devices when they are first needed, and collects the shapes that their equivalents need.
-
-    Attributes
-    ----------
-    shapes
-        The definition of each derived load shape, by name.
-    """
+    """Reads devices when they are first needed."""
 
     def __init__(self, model: FeederModel) -> None:
         self._model = model
         self._known: dict[str, Behaviour] = {}
-        self._derived: dict[tuple[str, bool, float], str] = {}
-        self.shapes: dict[str, str] = {}
-        shapes = model.engine.circuit.LoadShapes
-        self._names = Names(f"LoadShape.{name}" for name in shapes.AllNames)
-        self._actual = {shape.Name for shape in shapes if shape.UseActual}
-        self._has_q = {shape.Name for shape in shapes if len(shape.Qmult) > 1 or shape.Qmult.any()}
+        self.shapes = Shapes(model.engine)
 
     def pins(self) -> Iterator[tuple[int, str]]:
         """Shapes in kW become multiples of the rating, which therefore must not be zero."""
         engine = self._model.engine
-        for part in self._model.circuit.devices if self._actual else ():
+        for part in self._model.circuit.devices if self.shapes.in_kw else ():
             if part.enabled and part.table in ("load", "generator"):
                 engine.select(part.name)
-                shapes = self._actual.intersection(map(engine.get, SHAPES))
-                if shapes and not (float(engine.get("kw")) and (float(engine.get("kvar")) or not shapes & self._has_q)):
+                shapes = self.shapes.in_kw.intersection(map(engine.get, SLOTS))
+                if shapes and not (
+                    float(engine.get("kw")) and (float(engine.get("kvar")) or not shapes & self.shapes.with_reactive)
+                ):
                     yield part.buses[0], f"{part.name} has a shape in kW or kvar, and a rating of zero"
 
     def of(self, part: Part) -> Behaviour:
@@ -109,47 +100,34 @@ class Behaviours:
 
         rated = complex(float(engine.get("kw")), float(engine.get("kvar")))
         active, reactive = dict(values), dict(values)
-        for slot in SHAPES:
-            if values[slot] in self._actual or values[slot] in self._has_q:
+        for slot in SLOTS:
+            if not self.shapes.is_plain(values[slot]):
                 active[slot], reactive[slot] = self._split(part, values[slot], rated)
         settings = _unusual(part.table, active), _unusual(part.table, reactive)
         return Behaviour(*settings, volts, delta, limits, -rated if part.table == "load" else rated)
 
     def _split(self, part: Part, shape: str, rated: complex) -> tuple[str, str]:
         """Plain shapes for the active and the reactive power of a device."""
-        if shape not in self._actual:
-            return self._plain(shape, False, 1), self._plain(shape, True, 1)
+        if shape not in self.shapes.in_kw:
+            return self.shapes.plain(shape), self.shapes.plain(shape, True)
         solution = self._model.engine.solution
         # The engine applies its multiplier to the plain shape, and not to one in kW.
         rated *= (solution.LoadMult if part.table == "load" else solution.GenMult) or 1
-        active = self._plain(shape, False, rated.real)
-        if shape in self._has_q:
-            return active, self._plain(shape, True, rated.imag)
+        active = self.shapes.plain(shape, False, rated.real)
+        if shape in self.shapes.with_reactive:
+            return active, self.shapes.plain(shape, True, rated.imag)
         given = self._model.definitions.last_of(part.name, ("pf", "kvar"))
         keeps_power_factor = part.table == "load" and given is not None and given.name == "pf"
-        return active, active if keeps_power_factor or not rated.imag else self._plain(shape, False, np.inf)
-
-    def _plain(self, shape: str, reactive: bool, divisor: float) -> str:
-        if (key := (shape, reactive, divisor)) not in self._derived:
-            shapes = self._model.engine.circuit.LoadShapes
-            shapes.Name = shape
-            values = (shapes.Qmult if reactive else shapes.Pmult) / divisor
-            properties = {"npts": str(len(values)), "interval": number(shapes.HrInterval)}
-            if not shapes.HrInterval:
-                properties["hour"] = numbers(shapes.TimeArray)
-            element = self._names.fresh("LoadShape", f"{shape}_{'q' if reactive else 'p'}")
-            name = self._derived[key] = element.partition(".")[2]
-            self.shapes[name] = new(element, {**properties, "mult": numbers(values)})
-        return self._derived[key]
+        return active, active if keeps_power_factor or not rated.imag else self.shapes.plain(shape, False, np.inf)
 
     def remainder(self, part: Part) -> Settings:
         """The settings of a generator that carries what the shares of an inverter cannot."""
         own = dict(self.of(part).active)
         follows = part.table == "pvsystem" or own.get("dispmode", "").lower() == "follow"
         settings = {"vminpu": "0.5", "vmaxpu": "1.5"}
-        for slot in SHAPES if follows else ():
+        for slot in SLOTS if follows else ():
             if shape := own.get(slot, own.get("daily", "")):
-                settings[slot] = self._plain(shape, False, 1) if shape in self._actual | self._has_q else shape
+                settings[slot] = shape if self.shapes.is_plain(shape) else self.shapes.plain(shape)
         return tuple(settings.items())
 
     def watched_voltage(self, part: Part, control: Part, volts: Array) -> float:

@@ -5,15 +5,18 @@ from __future__ import annotations
 import codecs
 import math
 import os
+import re
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import FileError
 from ...formats.source import check_size, read_text
-from .syntax import parameters, words
+from .syntax import parameters
 
 _BINARY = {"sng": "<f4", "dbl": "<f8"}
+_HAS_SYNTAX = re.compile(r"""["'(\[{!]|//""")
+_SEPARATOR = re.compile(r"\s*,\s*|\s+")
 
 
 def locate(folder: Path, name: str, default_suffix: str = "") -> Path:
@@ -64,8 +67,16 @@ def _decoded(line: bytes) -> str:
 
 
 def _rows(path: Path) -> list[tuple[int, list[str]]]:
-    rows = ((count, words(f"[{line}]")) for count, line in enumerate(lines_of(path), 1))
+    rows = ((count, _cells(line)) for count, line in enumerate(lines_of(path), 1))
     return [(count, cells) for count, cells in rows if cells]
+
+
+def _cells(line: str) -> list[str]:
+    if _HAS_SYNTAX.search(line):
+        return [cell.value for cell in parameters(line)]
+    # An empty cell keeps its place, so that the next column is not read in its stead.
+    cells = _SEPARATOR.split(line.strip())
+    return cells if any(cells) else []
 
 
 def _cell(path: Path, line: int, cells: list[str], column: int, numeric: bool = True) -> str:

@@ -14,7 +14,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ...core.elimination import Elimination
-from ...core.grid import NONE, Array, Stamps, incidence
+from ...core.grid import NONE, Array, Stamps, incidence, sum_by
 from ...core.pieces import Pieces
 from ...errors import ConvergenceError, InputError, row_error
 from .circuit import Part, stamps_of
@@ -83,6 +83,10 @@ class Interior:
         Per unit, by the grid's nodes.
     surviving
         The grid's nodes that the reduced circuit has.
+    transfer
+        Surviving nodes by all nodes: where injected current arrives.
+    grounding
+        By surviving node: the admittance to ground that the moved devices add.
     """
 
     def __init__(self, written: FeederWritten) -> None:
@@ -114,6 +118,10 @@ class Interior:
         to_node = incidence(outlets, np.arange(len(outlets)), (size, len(outlets)))
         self.transfer = sp.csr_array(to_node @ equivalent.transfer)[self.surviving]
         self.voltage = model.grid.voltage.copy()
+        added = (self._elimination.admittance - equivalent.admittance).tocoo()
+        base = model.node_base[self._ports]
+        level = np.isclose(base[added.row], base[added.col], rtol=0.1)
+        self.grounding = sum_by(self._ports[added.row[level]], added.data[level], size)[self.surviving]
 
     def settle(self, network: Callable[[Array], Array], tolerance: float, lag: float) -> None:
         """Iterate until devices and voltages agree.

@@ -24,6 +24,7 @@ from .engine import Engine
 from .feeder import Feeder
 from .injections import read_legs
 from .paths import Paths, transformers_worth_keeping
+from .shares import NEUTRAL_PU
 from .solution import solution_of
 from .written import FeederWritten
 
@@ -216,12 +217,23 @@ class FeederModel(Model):
         return transformers_worth_keeping(self.grid, self.circuit.base)
 
     def objections(self, proposal: Selection) -> Mapping[int, str]:
-        return {
+        transformers = {
             bus: f"{self.circuit.branches[element].name} lies between surviving buses"
             for element in Paths(proposal.partition).crossed()
             for bus in self._worth_keeping.get(element, ())
             if proposal.removed[bus]
         }
+        return {**self._beside_bare_neutrals(proposal), **transformers}
+
+    def _beside_bare_neutrals(self, proposal: Selection) -> dict[int, str]:
+        """No load can stand for the current that arrives at a bus where a piece meets only the neutral."""
+        grid, partition, pieces = self.grid, proposal.partition, proposal.partition.pieces
+        meeting = pieces.port_piece * grid.bus_count + grid.points.bus[pieces.port_node]
+        bare = np.setdiff1d(meeting, meeting[np.abs(grid.nominal[pieces.port_node]) > NEUTRAL_PU])
+        terminals = grid.terminals
+        ends = np.isin(partition.element_piece[terminals.element] * grid.bus_count + terminals.bus, bare)
+        beside = terminals.bus[np.isin(terminals.element, terminals.element[ends]) & proposal.removed[terminals.bus]]
+        return dict.fromkeys(beside.tolist(), "feeds a surviving neutral, which cannot carry moved power")
 
     def bus_positions(self, labels: Sequence[Hashable]) -> Array:
         position = {name.lower(): at for name, at in self.grid.position.items() if isinstance(name, str)}

@@ -18,15 +18,16 @@ from ...errors import ConvergenceError, InputError, row_error
 from .engine import MAX_ITERATIONS, Engine
 from .feeder import Feeder
 from .interior import Interior, act
-from .syntax import Names, new, number, terminal
+from .syntax import Names, new, number, numbers, terminal
 
 if TYPE_CHECKING:
     from .written import FeederWritten
 
 _MODES = ("daily", "yearly", "duty")
-_TOLERANCE_PU = 1e-6
+_TOLERANCE_PU = 1e-5  # on the last change, of which about a tenth remains as an error
+_WHILE_ACTING_PU = 5e-4
 # A load that lags by this much is wrong by as large a part of its current, and the voltages by a part of their drop.
-_LAG_PU = 1e-4
+_LAG_PU = 2e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,10 +178,17 @@ class _Runner:
         self._base = model.node_base[interior.surviving]
         self._fed = np.flatnonzero(np.diff(interior.transfer[:, model.grid.devices.node[_moved(written)]].indptr))
         names, sources = Names(model.circuit.parts), []
-        for node in model.engine_node[interior.surviving[self._fed]]:
-            bus, phase = model.circuit.nodes[node]
-            sources.append(new(names.fresh("Isource", "moved"), {"phases": "1", "bus1": terminal(bus, [phase])}))
-        self._engine = engine = Engine([*written.script_without_substitutes(), *sources])
+        # Current sources alone would let a part drift away that only the moved devices ground.
+        self._grounding = np.where(np.abs(interior.grounding) > 1e-9, interior.grounding, 0)[self._fed]
+        shunts = []
+        for at, admittance in zip(self._fed, self._grounding, strict=True):
+            bus, phase = model.circuit.nodes[model.engine_node[interior.surviving[at]]]
+            place = {"phases": "1", "bus1": terminal(bus, [phase])}
+            sources.append(new(names.fresh("Isource", "moved"), place))
+            if admittance:
+                ohms = self._base[at] ** 2 / 1e6 / admittance
+                shunts.append(new(names.fresh("Reactor", "moved"), {**place, "z": numbers([ohms.real, ohms.imag])}))
+        self._engine = engine = Engine([*written.script_without_substitutes(), *sources, *shunts])
         engine.snapshot_mode()
         engine.tighten()
         engine.build()
@@ -195,7 +203,8 @@ class _Runner:
             schedule.start(one)
 
     def _network(self, current: Array) -> Array:
-        engine, amperes = self._engine, (current * 1e6 / self._base)[self._fed]
+        engine, before = self._engine, self.interior.voltage[self.interior.surviving[self._fed]]
+        amperes = (current[self._fed] + self._grounding * before) * 1e6 / self._base[self._fed]
         sources = engine.circuit.ISources
         polar = zip(np.abs(amperes).tolist(), np.angle(amperes, deg=True).tolist(), strict=True)
         for place, (size, angle) in enumerate(polar, self._first_source):
@@ -208,9 +217,12 @@ class _Runner:
         self._engine.solution.InitSnap()
         for bench in self.interior.benches:
             bench.start_step()
+        resting = False
         for iteration in range(1, MAX_ITERATIONS):
-            self.interior.settle(self._network, _TOLERANCE_PU, _LAG_PU)
-            if all([act(self._engine, iteration), self.interior.act(iteration)]):
+            tight = resting or iteration == 1
+            self.interior.settle(self._network, _TOLERANCE_PU if tight else _WHILE_ACTING_PU, _LAG_PU)
+            resting = all([act(self._engine, iteration), self.interior.act(iteration)])
+            if resting and tight:
                 return
         raise ConvergenceError("The controls do not settle")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from ...core.selection import Form
 from .behaviour import CLASSES, Behaviour, Settings, as_properties
 from .circuit import MOVABLE, Part
 from .engine import Engine
+from .shapes import SLOTS
 from .shares import NEUTRAL_PU, Shares, shares_of
 from .syntax import Names, new, number, terminal
 
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 _LEAST_OWN_SHARE = 1e-3
 # Smaller shares of an inverter go to its larger ones, and a generator carries the difference.
 _LEAST_INVERTER_SHARE = 0.02
+# A time series costs what its loads cost. More shapes than this between two nodes become one.
+_MOST_SHAPES = 8
 
 
 @dataclass(eq=False)
@@ -50,6 +54,14 @@ class Substitute:
     def pu(self) -> float:
         """The mean voltage of its origins. It gets the same, so that it meets vminpu and vmaxpu when they would."""
         return self.sized_pu / self.size if self.sized_pu else 1.0
+
+    def absorb(self, other: Substitute) -> None:
+        self.kva += other.kva
+        self.rated_kva += other.rated_kva
+        self.size += other.size
+        self.sized_pu += other.sized_pu
+        for device, weight in other.origins.items():
+            self.origins[device] += weight
 
 
 class DeviceWriter:
@@ -80,7 +92,7 @@ class DeviceWriter:
                 self._add_inverter(share, behaviour, real_part)
             else:
                 self._add_power(share, behaviour)
-        self.substitutes = sorted(self._by_key.values(), key=lambda one: (one.table, one.first, one.second))
+        self.substitutes = sorted(self._blended(), key=lambda one: (one.table, one.first, one.second))
         self._name(names)
 
     def _substitute(self, table: str, settings: Settings, share: _Share, own: bool, *apart: Any) -> Substitute:
@@ -129,6 +141,31 @@ class DeviceWriter:
         substitute.remainder = remainder
         share.weigh(substitute, real_part * largest / part.phases)
 
+    def _blended(self) -> Iterator[Substitute]:
+        """The substitutes, with one load in the place of many that differ only in their shapes."""
+        shapes, alike = self._model.behaviours.shapes, defaultdict(list)
+        for (table, settings, *place), one in self._by_key.items():
+            if table == "load" and one.owner is None:
+                kind = tuple((name, shapes.time_axis(value) if name in SLOTS else value) for name, value in settings)
+                alike[(kind, *place)].append(one)
+            else:
+                yield one
+        for loads in alike.values():
+            ratings = np.array([one.rated_kva for one in loads])
+            cancels = any(abs(part.sum()) < 1e-3 * abs(part).sum() for part in (ratings.real, ratings.imag))
+            if len(loads) <= _MOST_SHAPES or cancels or not ratings.real.any():
+                yield from loads
+                continue
+            whole, own = loads[0], [dict(one.settings) for one in loads]
+            wish = "eq_{}_{}".format(*self._model.circuit.nodes[whole.first])
+            whole.settings = tuple(
+                (name, shapes.blend([settings[name] for settings in own], ratings, wish) if name in SLOTS else value)
+                for name, value in whole.settings
+            )
+            for one in loads[1:]:
+                whole.absorb(one)
+            yield whole
+
     def _name(self, names: Names) -> None:
         count = Counter(substitute.owner for substitute in self.substitutes)
         nodes, nominal = self._model.circuit.nodes, self._model.grid.nominal
@@ -159,11 +196,6 @@ class DeviceWriter:
             limits = np.array(self._model.behaviours.of(one.owner).limits) * rated_volts / shifted
             settings.update(vminpu=number(limits[0]), vmaxpu=number(limits[1]))
             rated_volts = shifted
-        elif (
-            not one.ratings
-            and volts < NEUTRAL_PU / 3 * self._model.circuit.base[self._model.circuit.node_bus[one.first]]
-        ):
-            settings["model"] = "2"  # Constant power across next to no voltage would not converge.
         head = {"phases": "1", "bus1": terminal(nodes[one.first][0], phases), "conn": "delta" if one.delta else "wye"}
         size = {name: number(value) for name, value in one.ratings.items()}
         if not size:

@@ -14,10 +14,10 @@ from ...core.selection import Selection
 from ...errors import ConvergenceError
 from ...studies.compare import Comparison, compare_solutions
 from ..base import Written
-from .behaviour import SHAPES
 from .engine import MAX_ITERATIONS, Engine
 from .interior import expand
 from .feeder import Feeder
+from .shapes import SLOTS
 from .solution import label
 from .survivors import Survivors, placeholder
 from .syntax import Names, number, quoted
@@ -56,8 +56,8 @@ class FeederWritten(Written):
         """Compile a draft, learn from it how the substitutes respond and what state is missing, and write it fair."""
         model, devices, survivors = self.model, self.devices, self.survivors
         probes, controls = devices.commands(probing=True), survivors.inverter_controls(with_substitutes=True)
-        used = {value for one in devices.substitutes for name, value in one.settings if name in SHAPES}
-        shapes = [command for name, command in model.behaviours.shapes.items() if name in used]
+        used = {value for one in devices.substitutes for name, value in one.settings if name in SLOTS}
+        shapes = [command for name, command in model.behaviours.shapes.derived.items() if name in used]
         self._head = [
             f"! Reduced by pp_reduce from {len(model.circuit.buses)} to {(~self.selection.removed).sum()} buses",
             "Clear",
