@@ -1,6 +1,8 @@
 """Make power networks smaller and keep them electrically equivalent."""
 
 from ._version import __version__
+from .adapters.opendss import Feeder, run_feeder
+from .adapters.pandapower.timeseries.controller import MovedDevicesController
 from .core.view import NetView
 from .errors import ConvergenceError, FileError, InputError, MissingExtraError, ReductionError
 from .files import read, read_buses, read_profiles, to_powermodels, write
@@ -9,36 +11,49 @@ from .reductions.chain import Chain
 from .reductions.degree_two import DegreeTwoReduction
 from .reductions.inversion import InversionReduction
 from .reductions.kron import KronReduction, kron_reduce
+from .reductions.opti_kron import OptiKronReduction
 from .reductions.radial import RadialReduction
 from .reductions.rei import ReiReduction
+from .reductions.voltage_cluster import VoltageClusterReduction
 from .reductions.ward import WardReduction
 from .reductions.zero_impedance import ZeroImpedanceReduction
 from .result import ReductionResult
 from .studies.compare import Comparison
+from .studies.scenarios import pick_scenarios
+from .studies.sweep import sweep_error_bounds
+from .studies.timeseries import TimeseriesRun
 
 __all__ = [
     "Chain",
     "Comparison",
     "ConvergenceError",
     "DegreeTwoReduction",
+    "Feeder",
     "FileError",
     "InputError",
     "InversionReduction",
     "KronReduction",
     "MissingExtraError",
+    "MovedDevicesController",
     "NetView",
+    "OptiKronReduction",
     "RadialReduction",
     "Reduction",
     "ReductionError",
     "ReductionResult",
     "ReiReduction",
+    "TimeseriesRun",
+    "VoltageClusterReduction",
     "WardReduction",
     "ZeroImpedanceReduction",
     "__version__",
     "kron_reduce",
+    "pick_scenarios",
     "read",
     "read_buses",
     "read_profiles",
+    "run_feeder",
+    "sweep_error_bounds",
     "to_powermodels",
     "write",
 ]

@@ -39,7 +39,15 @@ class FileError(ReductionError):
 
 
 class ConvergenceError(ReductionError):
-    """A power flow or an optimal power flow found no solution."""
+    """A power flow or an optimal power flow found no solution.
+
+    Attributes
+    ----------
+    completed
+        In a time series: the run up to the step that failed.
+    """
+
+    completed: Any = None
 
 
 class MissingExtraError(ReductionError, ImportError):

@@ -16,6 +16,7 @@ from .core.selection import Form, Selection
 from .errors import row_error
 from .studies.compare import Comparison
 from .studies.profiles import Profiles
+from .studies.timeseries import TimeseriesRun
 
 _REASONS_SHOWN = 3
 
@@ -150,8 +151,63 @@ class ReductionResult:
         return ReductionResult(model, selection)
 
     def map_profiles(self, profiles: Profiles) -> Profiles:
-        """Map profiles of the full net, such as ``{("load", "p_mw"): table}``, to the devices of `net`."""
+        """Map profiles of the full net to the devices of `net`, through the weights.
+
+        Both are dictionaries such as ``{("load", "p_mw"): table}``, with a row for each step and a column for each
+        element index. The weights are complex, so an active profile also gives a reactive one.
+        """
         return self._written.map_profiles(profiles)
+
+    def with_profiles(self, profiles: Profiles) -> ReductionResult:
+        """The result whose `net` follows profiles of the full net, through pandapower's ``ConstControl``."""
+        return self.with_injections(self._model.with_profiles(profiles))
+
+    def run_timeseries(
+        self,
+        steps: Any = None,
+        *,
+        expand: bool = False,
+        compare: bool = False,
+        solver: str | None = None,
+        mode: str | None = None,
+        step_seconds: float | None = None,
+    ) -> TimeseriesRun:
+        """Run a time series on a copy of `net`, with its controllers. Progress shows on a terminal.
+
+        Parameters
+        ----------
+        steps
+            The number of steps, or for pandapower their labels. By default those of the profiles, or 24 on a feeder.
+        expand
+            Give the voltages of the removed buses too.
+        compare
+            Run the full net too.
+        solver
+            For pandapower: ``"pandapower"``, or ``"power-grid-model"`` for all steps in one batch.
+        mode, step_seconds
+            For a feeder: which shapes apply, ``"daily"``, ``"yearly"`` or ``"duty"``, and the length of a step.
+
+        Raises
+        ------
+        ConvergenceError
+            It names the step that failed, and its attribute ``completed`` holds the run up to there.
+        """
+        options = {"solver": solver, "mode": mode, "step_seconds": step_seconds}
+        given = {name: value for name, value in options.items() if value is not None}
+        return self._written.run_timeseries(steps, expand, compare, **given)
+
+    def expand_timeseries(self, logged: Any, buses: Any = None) -> TimeseriesRun:
+        """Recover the voltages of the original buses at every step of a pandapower time series on `net`.
+
+        Parameters
+        ----------
+        logged
+            The ``OutputWriter`` of the run or its ``output``, with ``res_bus.vm_pu`` and ``res_bus.va_degree``, or
+            a `TimeseriesRun`.
+        buses
+            The buses wanted, by default all.
+        """
+        return self._written.expand_timeseries(logged, buses)
 
     def _sizes(self) -> pd.DataFrame:
         return pd.DataFrame({"full": self._model.sizes(self._model.net), "reduced": self._model.sizes(self.net)})

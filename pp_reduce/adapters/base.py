@@ -15,6 +15,7 @@ from ..core.selection import Selection
 from ..errors import InputError, row_error
 from ..studies.compare import Comparison, Solution
 from ..studies.profiles import Profiles
+from ..studies.timeseries import TimeseriesRun
 
 
 class Model(ABC):
@@ -64,6 +65,10 @@ class Model(ABC):
     def scenarios(self, profiles: Profiles) -> Iterator[tuple[Hashable, Any]]:
         """Each time step of the profiles, with a copy of the net that has its values."""
         raise InputError("This net takes no profiles. Give the scenarios as nets.")
+
+    def with_profiles(self, profiles: Profiles) -> Any:
+        """A copy of the net that follows the profiles in a time series."""
+        raise InputError("This net takes no profiles. An OpenDSS feeder follows its own load shapes.")
 
     def objections(self, proposal: Selection) -> Mapping[int, str]:
         """The buses that must stay, with the reason, because the proposed equivalent could not be written."""
@@ -143,3 +148,11 @@ class Written(ABC):
     def map_profiles(self, profiles: Profiles) -> Profiles:
         """See `ReductionResult.map_profiles`."""
         raise InputError("Profiles cannot be mapped for this net and study. Use with_injections for each time step.")
+
+    def run_timeseries(self, steps: Any, expand: bool, compare: bool, **options: Any) -> TimeseriesRun:
+        """See `ReductionResult.run_timeseries`. ``options`` holds the settings that were given."""
+        raise InputError("This study has no time series. Use with_injections for each time step.")
+
+    def expand_timeseries(self, logged: Any, buses: Any) -> TimeseriesRun:
+        """See `ReductionResult.expand_timeseries`."""
+        raise InputError("Logged results cannot be expanded for this net and study. Use run_timeseries(expand=True).")

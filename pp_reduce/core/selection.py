@@ -55,6 +55,8 @@ class Selection:
     relocation: sp.csr_array | None = None  # nodes by nodes: moves injected current before the elimination does
     grouping: Grouping = Grouping()
     max_fill: int = DEFAULT_MAX_FILL
+    renew_power: bool | None = None
+    voltage_estimate: str = "back_substitution"
     notes: tuple[str, ...] = ()
     approximate: bool = False  # whether surviving voltages differ from the full net's at the reference, by design
 

@@ -70,13 +70,15 @@ class Step(metaclass=_CheckedCall):
         members = self._members()
         for member in members:
             member._check_study(study)
-        voltages, notes = _shared_voltages(members)
+        voltages = _shared(members, "voltages")
         model = read_model(net, study, voltages)
         kept, pins = settings.kept_buses(model, keep), settings.kept_branch_buses(model, keep_branches)
         for member in members:
             member._check_input(model, keeps_something=bool(kept.any() or pins))
-        max_fill = _shared_max_fill(members)
-        start = replace(Selection.start(model.grid, kept, pins), max_fill=max_fill, notes=notes)
+        shared = {name: _shared(members, name) for name in ("max_fill", "renew_power", "voltage_estimate")}
+        start = replace(Selection.start(model.grid, kept, pins), **shared)
+        if not all(_same(member.voltages, voltages) for member in members):
+            start = start.noting(f"All steps use voltages={_brief(voltages)}, because a chain has one reference.")
         return ReductionResult(model, self._advance(model, start))
 
     def _members(self) -> list[Reduction]:
@@ -121,6 +123,12 @@ class Reduction(Step):
         The most equivalent branches, and the most split devices, that the reduced net may need.
     drop_limits
         In an OPF study, remove buses even where a limit is lost. The result lists those limits.
+    renew_power
+        Whether a controller in the reduced pandapower net corrects the moved power for the present voltages, at each
+        control iteration. By default it does so only where inverters under a ``DERController`` moved.
+    voltage_estimate
+        How a moved inverter learns the voltage of its original bus: ``"back_substitution"``, or ``"polynomial"``
+        for second-order sensitivities.
     """
 
     preserve_injectors: bool | Collection[str] = False
@@ -128,6 +136,8 @@ class Reduction(Step):
     voltages: str | pd.DataFrame = "power_flow"
     max_fill: int = DEFAULT_MAX_FILL
     drop_limits: bool = False
+    renew_power: bool | None = None
+    voltage_estimate: str = "back_substitution"
 
     #: Whether generators that hold a voltage may be replaced.
     _replaces_generators: ClassVar[bool] = False
@@ -152,6 +162,8 @@ class Reduction(Step):
             )
         settings.check_flag("aggregate", self.aggregate)
         settings.check_flag("drop_limits", self.drop_limits)
+        settings.check_flag("renew_power", self.renew_power is None or self.renew_power)
+        settings.check_choice("voltage_estimate", self.voltage_estimate, ("back_substitution", "polynomial"))
         settings.check_number("max_fill", self.max_fill, 0, whole=True)
 
     def select(self, view: NetView) -> Iterable[Hashable]:
@@ -180,6 +192,11 @@ class Reduction(Step):
         name = type(self).__name__
         if self._needs_balanced and not model.balanced:
             raise InputError(f"{name} needs a balanced pandapower net. Use InversionReduction on a multiphase feeder.")
+        sets_controller = self.renew_power is not None or self.voltage_estimate != Reduction.voltage_estimate
+        if sets_controller and not (model.balanced and model.study == "ac"):
+            raise InputError(
+                'renew_power and voltage_estimate are for pandapower nets with study="ac". Leave them out.'
+            )
         if self._needs_keep and not keeps_something:
             message = f"{name} removes every bus outside keep, and keep is empty. Name at least one bus to keep."
             raise InputError(message, table="bus")
@@ -248,20 +265,13 @@ def _traced_back(selection: Selection, objections: Mapping[int, str]) -> dict[in
     return needed
 
 
-def _shared_voltages(members: list[Reduction]) -> tuple[Any, tuple[str, ...]]:
-    """A chain reads the net once, so its steps share one reference."""
-    chosen = [member.voltages for member in members if not _same(member.voltages, "power_flow")]
-    if not chosen:
-        return "power_flow", ()
-    if not all(_same(voltages, chosen[0]) for voltages in chosen):
-        raise InputError("The steps of a chain share one reference, but their voltages differ. Give them the same.")
-    if len(chosen) < len(members):
-        return chosen[0], (f"All steps use voltages={_brief(chosen[0])}, because a chain has one reference.",)
-    return chosen[0], ()
-
-
-def _shared_max_fill(members: list[Reduction]) -> int:
-    return min((member.max_fill for member in members if member.max_fill != DEFAULT_MAX_FILL), default=DEFAULT_MAX_FILL)
+def _shared(members: list[Reduction], name: str) -> Any:
+    """A chain reads and writes once, so a setting for either holds for all its steps."""
+    default = getattr(Reduction, name)
+    chosen = [value for member in members if not _same(value := getattr(member, name), default)]
+    if not all(_same(value, chosen[0]) for value in chosen):
+        raise InputError(f"The steps of a chain share one {name} setting, but their {name} differ. Give them the same.")
+    return chosen[0] if chosen else default
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -32,7 +32,7 @@ class Chain(Step):
 
     Notes
     -----
-    The steps share one reference: if one of them sets ``voltages``, that holds for all.
+    If one step sets ``voltages``, ``max_fill``, ``renew_power`` or ``voltage_estimate``, that holds for all.
     """
 
     steps: Sequence[Step]

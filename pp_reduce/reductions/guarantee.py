@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -88,7 +89,9 @@ class Scenarios:
         seen = np.full(self.true.shape, np.nan)
         cases = progress_bar(self.progress, "Checking", self.selections(selection), total=len(self.models))
         for number, (model, decisions) in enumerate(cases):
-            with _blaming(self.names[number]), contextlib.suppress(ConvergenceError):
+            with _blaming(self.names[number]), contextlib.suppress(ConvergenceError), warnings.catch_warnings():
+                # These nets are only tried. The one that is handed over warns for itself.
+                warnings.simplefilter("ignore", RuntimeWarning)
                 seen[:, number] = self._magnitudes(model.solve(model.write(decisions).net, "reduced net"), targets)
         return seen
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from numbers import Integral
 from typing import Any
 
@@ -16,11 +16,13 @@ _BUS_ATTRIBUTE = re.compile(r"(^|_|trafo)bus(es)?($|_)")
 _INDEX_ATTRIBUTE = re.compile(r"(.+)_(index|indices|idx|ids?)")
 
 
-def actor_pins(net: Any) -> dict[int, str]:
+def actor_pins(net: Any, movable: Collection[int]) -> dict[int, str]:
     """The reason by bus label. Idle controllers count too, or they would point at removed rows."""
     pins: dict[int, str] = {}
     for table in ACTORS:
         for index, actor in net[table]["object"].items() if table in net and len(net[table]) else ():
+            if table == "controller" and index in movable:
+                continue
             name = f"{table} {index} ({type(actor).__name__})"
             rows = list(rows_used(actor))
             for target, indices in rows:

@@ -29,23 +29,25 @@ class Ratings(Columns):
         return self.stated.sum(axis=1) * self.scaling
 
 
-def zip_factors(net: Any, node_of_bus: Mapping[int, int] | pd.Series, voltage: Array) -> Array:
-    """By node: what pandapower multiplies its demand by, as active plus j times reactive factor.
+def zip_shares(net: Any, node_of_bus: pd.Series, node_count: int) -> Array:
+    """Nodes by `ZIP_COLUMNS`: the shares that pandapower applies to all constant-power devices of a node.
 
-    A bus takes the plain mean of its loads' shares and applies it to all its constant-power devices. Of fused buses,
-    the one that Python's ``set`` yields last decides for the node.
+    A bus takes the plain mean over its loads. Of fused buses, the one that Python's ``set`` yields last decides.
     """
-    factors, load = np.full(len(voltage), 1 + 1j), net.load
-    if not net.user_pf_options.get("voltage_depend_loads", True) or not load[list(ZIP_COLUMNS)].to_numpy().any():
-        return factors
-    means = load[flags(load, "in_service")].groupby("bus")[list(ZIP_COLUMNS)].mean() / 100
-    means = means.loc[[bus for bus in set(load["bus"]) if bus in means.index]]
-    node = np.array([node_of_bus[bus] for bus in means.index], dtype=int)
-    z_p, i_p, z_q, i_q = means.to_numpy()[node != NONE].T
-    node = node[node != NONE]
-    size = np.abs(voltage[node])
-    factors[node] += z_p * (size**2 - 1) + i_p * (size - 1) + 1j * (z_q * (size**2 - 1) + i_q * (size - 1))
-    return factors
+    shares, load = np.zeros((node_count, len(ZIP_COLUMNS))), net.load
+    if net.user_pf_options.get("voltage_depend_loads", True) and load[list(ZIP_COLUMNS)].to_numpy().any():
+        means = load[flags(load, "in_service")].groupby("bus")[list(ZIP_COLUMNS)].mean() / 100
+        means = means.loc[[bus for bus in set(load["bus"]) if bus in means.index]]
+        node = node_of_bus.loc[means.index].to_numpy()
+        shares[node[node != NONE]] = means.to_numpy()[node != NONE]
+    return shares
+
+
+def zip_factors(shares: Array, voltage: Array) -> Array:
+    """What the shares multiply power by, as active plus j times reactive factor. ``voltage`` may have a second axis."""
+    z_p, i_p, z_q, i_q = shares.T if voltage.ndim == 1 else shares.T[:, :, None]
+    square, size = np.abs(voltage) ** 2 - 1, np.abs(voltage) - 1
+    return 1 + z_p * square + i_p * size + 1j * (1 + z_q * square + i_q * size)
 
 
 def scale_parts(power: Array, factors: Array) -> Array:

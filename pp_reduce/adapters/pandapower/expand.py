@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...core.grid import NONE, sum_by
+from ...core.grid import NONE
 from ...errors import InputError, row_error
 from . import solver
-from .devices import stated_power
+from .power_map import PowerMap
 from .references import Pruner
 from .schema import BRANCH_TABLES, BUS_COLUMNS, DC_TABLES, DEVICES, SWITCH_TARGETS, TERMINAL_TABLES
 from .tables import RowWriter, copy_net, differing_cells, numbers
@@ -57,7 +57,8 @@ def edited_full_net(written: PandapowerWritten, solved: Any) -> Any:
             raise row_error(table, other, "added to or dropped from the reduced net, so the full net differs", remedy)
         if not len(before[table]):
             continue
-        edits = differing_cells(before[table], solved[table]).drop(written.devices.written.get(table, []))
+        edits = differing_cells(before[table], solved[table])
+        edits = edits.drop([*written.devices.written.get(table, []), *(written.corrections if table == "ward" else [])])
         edits = edits.drop(columns=["name", "geo"], errors="ignore")
         is_original = edits.index.isin(full[table].index)
         if len(equivalents := edits.index[edits.any(axis=1) & ~is_original]):
@@ -69,46 +70,33 @@ def edited_full_net(written: PandapowerWritten, solved: Any) -> Any:
     return full
 
 
-def _power_in_service(table: str, frame: pd.DataFrame) -> Any:
-    return stated_power(table, frame).sum(axis=1) * numbers(frame, "scaling", 1) * numbers(frame, "in_service")
-
-
 def _trace_moved_power(written: PandapowerWritten, full: Any, solved: Any) -> None:
     """Change each original device as the rows that hold its power were changed."""
-    changes = {}
-    for table, rows in written.devices.written.items():
-        before, after = (_power_in_service(table, net[table].loc[rows]) for net in (written.as_written, solved))
-        if not np.allclose(before, after, rtol=1e-12, atol=1e-14):
-            changes[table] = pd.DataFrame({"before": before, "after": after}, rows)
-    if not changes:
+    before = written.as_written
+    edits = (differing_cells(before[table].loc[rows], solved[table]) for table, rows in written.devices.written.items())
+    if not any(cells.any(axis=None) for cells in edits):
         return
-    placed = written.placements.join(pd.concat(changes), on=["new_table", "new_index"]).dropna(subset="before")
-    devices, count = written.selection.grid.devices, len(written.selection.grid.devices)
-    device, before, after = placed.device.to_numpy(dtype=int), placed.before.to_numpy(), placed.after.to_numpy()
-    weight = placed.weight.to_numpy(dtype=complex)
-    # Each device takes the factor that fits its rows best. That is exact where they changed in proportion.
-    size = sum_by(device, np.abs(weight) * (before != 0), count)
-    factor = sum_by(device, np.abs(weight) * after / np.where(before == 0, np.inf, before), count)
-    factor = np.where(size > 0, factor / np.where(size > 0, size, 1), 1)
-    whole = (placed.fate == "moved").to_numpy()
-    added = sum_by(device[whole], np.where(before == 0, after / weight, 0)[whole], count)
-    if ((placed.fate == "aggregated") | ~np.isclose(factor[device] * before + added[device] * weight, after)).any():
+    mapping = PowerMap.of(written)
+    sources, origins = mapping.sources, mapping.origins
+    stated, scaling = mapping.traced(solved, sources.stated, sources.scaling)
+    changed = ~np.isclose(stated * scaling, sources.stated * sources.scaling, rtol=1e-9, atol=1e-13)
+    explained = np.allclose(mapping.apply(stated * scaling), np.prod(mapping.rows.read(solved), axis=0), rtol=1e-6)
+    shares_a_row = abs(mapping.weights).T @ (np.diff(mapping.weights.indptr) > 1) > 0
+    if not explained or (changed & shares_a_row).any():
         message = "Rows that hold parts of several devices were changed. Their devices are scaled in proportion."
         warnings.warn(f"{message} with_injections() is exact.", RuntimeWarning, stacklevel=6)
-    for table, spec in DEVICES.items():
-        chosen = np.flatnonzero((devices.table == table) & ((factor != 1) | (added != 0)))
-        chosen = chosen[np.unique(devices.index[chosen], return_index=True)[1]]
-        index, frame = devices.index[chosen], full[table]
+    for table in set(origins.table[changed]):
+        cells = np.flatnonzero(changed & (origins.table == table))
+        _, first = np.unique(np.c_[origins.index[cells], origins.phase[cells]], axis=0, return_index=True)
+        cells = cells[first]  # the source inside an xward is a second origin of the same row
         if table == "motor":
-            frame.loc[index, "scaling"] *= factor[chosen].real
-            continue
-        power = stated_power(table, frame.loc[index]) * factor[chosen, None]
-        scaling = numbers(frame.loc[index], "scaling", 1)
-        power += (added[chosen] / np.where(scaling == 0, np.inf, scaling) / max(len(spec.power), 1))[:, None]
-        for phase, (active, reactive) in enumerate(spec.power if len(index) else ()):
-            frame.loc[index, active] = power[:, phase].real
-            if table != "gen":
-                frame.loc[index, reactive] = power[:, phase].imag
+            full.motor.loc[origins.index[cells], "scaling"] = scaling[cells] * (stated / sources.stated)[cells].real
+        elif table in ("load", "sgen", "storage"):
+            origins[cells].write(full, stated[cells])
+            full[table].loc[origins.index[cells], "scaling"] = scaling[cells]
+        else:
+            own_scaling = origins[cells].read(full)[1]
+            origins[cells].write(full, stated[cells] * scaling[cells] / np.where(own_scaling == 0, 1, own_scaling))
 
 
 def fill_results(written: PandapowerWritten, full: Any, solved: Any, outside: Any) -> None:

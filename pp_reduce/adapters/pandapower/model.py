@@ -16,13 +16,14 @@ from ...studies.compare import Solution
 from ...studies.profiles import Profiles
 from ..base import Model, Written
 from . import checks, solver
-from .devices import read_devices, zip_factors
+from .devices import read_devices, zip_factors, zip_shares
 from .network import Network
 from .opf_problem import OpfProblem, check_opf_data, dispatched_rows
 from .pins import pinned_buses
-from .profiles import nets_by_step
+from .profiles import controlled_by, nets_by_step
 from .schema import ACTORS, BRANCH_TABLES, BUS_COLUMNS, DEVICES
 from .tables import buses_of, differing_cells, input_tables, numbers
+from .timeseries.movable import MovableControls
 from .written import PandapowerWritten
 
 _BASE_CASE_REMEDY = 'Correct the net, or reduce it without a solution: voltages="nominal" or study="dc".'
@@ -52,15 +53,17 @@ class PandapowerModel(Model):
         if not self.dc and (self.is_solved or isinstance(voltages, pd.DataFrame)):
             voltage = network.solved_voltage if self.is_solved else self._measured(voltages, admittance)
             balance = voltage * np.conj(admittance @ voltage)
-        #: Whether pandapower's voltage-dependent loads are in force.
-        self.has_zip = study == "ac"
-        self.zip_factors = np.full(network.node_count, 1 + 1j)
-        if self.has_zip:
-            self.zip_factors = zip_factors(net, pd.Series(network.bus_node, network.buses), voltage)
-        individual = dispatched_rows(net) if is_opf else {}
+        # Only an AC power flow knows voltage-dependent loads.
+        self.zip_shares = zip_shares(net, pd.Series(network.bus_node, network.buses), len(voltage)) * (study == "ac")
+        self.zip_factors = zip_factors(self.zip_shares, voltage)
+        self.controls = MovableControls(self.net, study, network.buses[network.bus_node != NONE])
+        individual = dispatched_rows(net) if is_opf else self.controls.inverter_rows
         devices, self.ratings = read_devices(net, network, self.zip_factors, individual, balance)
 
-        live, pins = np.flatnonzero(network.bus_node != NONE), pinned_buses(net, study, network.bus_node)
+        live, pins = (
+            np.flatnonzero(network.bus_node != NONE),
+            pinned_buses(net, study, network.bus_node, self.controls.indices),
+        )
         self.grid = Grid(
             buses=network.buses.to_numpy(dtype=np.int64),
             points=Points(live, network.bus_node[live], np.zeros(len(live), dtype=int)),
@@ -78,12 +81,11 @@ class PandapowerModel(Model):
         self.opf = OpfProblem(self.net, network, self.grid) if is_opf else None
 
     def _read_network(self) -> Network:
-        work, options = solver.working_copy(self.net), dict[str, Any]()
-        if not self.dc and not self.is_solved:
-            # Any start meets this tolerance, so pandapower builds its matrices and stops.
-            solver.without_options(work, *solver.START_OPTIONS, "algorithm", "enforce_q_lims", "tdpf")
-            options = {"tolerance_mva": np.inf, "init": "flat", "lightsim2grid": False}
-        solver.power_flow(work, self.study, "full net", _BASE_CASE_REMEDY, **options)
+        work = solver.working_copy(self.net)
+        if self.dc or self.is_solved:
+            solver.power_flow(work, self.study, "full net", _BASE_CASE_REMEDY)
+        else:
+            solver.matrices_only(work, self.study, "full net")
         return Network(work, self.dc)
 
     def _measured(self, table: pd.DataFrame, admittance: Any) -> Array:
@@ -118,6 +120,9 @@ class PandapowerModel(Model):
     def scenarios(self, profiles: Profiles) -> Iterator[tuple[Hashable, Any]]:
         return nets_by_step(self.net, profiles)
 
+    def with_profiles(self, profiles: Profiles) -> Any:
+        return controlled_by(self.net, profiles)
+
     def solve(self, net: Any, name: str) -> Solution:
         return solver.solution(solver.solved_copy(net, self.study, name), self.dc)
 
@@ -137,7 +142,9 @@ class PandapowerModel(Model):
         }
 
     def objections(self, proposal: Selection) -> Mapping[int, str]:
-        return self.opf.objections(proposal) if self.opf else self._beside_lone_slacks(proposal)
+        if self.opf:
+            return self.opf.objections(proposal)
+        return self.controls.objections(proposal) or self._beside_lone_slacks(proposal)
 
     def _beside_lone_slacks(self, proposal: Selection) -> dict[int, str]:
         """pandapower skips the AC power flow of a net of slacks only, and then takes all angles as zero."""

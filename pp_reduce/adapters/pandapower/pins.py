@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,13 @@ from .tables import buses_of, flags, input_tables, numbers
 _BUS_COLUMN = re.compile(r"(.+_)?bus(_?\d+|_idx|_index|_id)?")
 
 
-def pinned_buses(net: Any, study: str, bus_node: Array) -> dict[int, str]:
-    """The reason by bus label. The first one found stands."""
+def pinned_buses(net: Any, study: str, bus_node: Array, movable: Collection[int] = ()) -> dict[int, str]:
+    """The reason by bus label. The first one found stands. The ``movable`` controllers need no bus."""
     pins: dict[int, str] = {}
     for bus, reason in (
         *_without_supply(net, bus_node),
         *_terminals(net, study),
-        *actor_pins(net).items(),
+        *actor_pins(net, movable).items(),
         *_unknown_references(net),
     ):
         pins.setdefault(bus, reason)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.grid import NONE, Array, sum_by
-from .devices import scale_parts, zip_factors
+from .devices import scale_parts, zip_factors, zip_shares
 from .schema import DEVICES
 from .tables import flags, numbers
 from .write_devices import DeviceWriter
@@ -19,6 +19,8 @@ class ZipCorrection:
 
     Attributes
     ----------
+    original_shares, shares
+        By node: the shares that matter in the full and in the reduced net.
     arriving
         By node: the factors that make a moved row draw its power all the same. See `scale_parts`.
     missing
@@ -30,15 +32,22 @@ class ZipCorrection:
     def __init__(self, writer: DeviceWriter, node_of_bus: pd.Series) -> None:
         self.writer, self.net, self.node_of_bus = writer, writer.net, node_of_bus
         voltage, model = writer.equivalent.voltage, writer.model
-        after = zip_factors(self.net, node_of_bus, voltage) if model.has_zip else np.full(len(voltage), 1 + 1j)
-        before = np.r_[model.zip_factors, np.full(len(voltage) - len(model.zip_factors), 1 + 1j)]
+        self.shares = zip_shares(self.net, node_of_bus, len(voltage)) * (model.study == "ac")
+        self.original_shares = np.pad(model.zip_shares, ((0, len(voltage) - len(model.zip_shares)), (0, 0)))
         # What a source balances moves no voltage, and pandapower reports it without the shares. So does the full net.
-        for factors in (before, after):
-            factors.real[self._balanced_by_sources(active=True)] = 1
-            factors.imag[self._balanced_by_sources(active=False)] = 1
+        for shares in (self.original_shares, self.shares):
+            shares[self._balanced_by_sources(active=True), :2] = 0
+            shares[self._balanced_by_sources(active=False), 2:] = 0
+        before, after = zip_factors(self.original_shares, voltage), zip_factors(self.shares, voltage)
         self.arriving = 1 / after.real + 1j / after.imag
         self.missing = (before.real / after.real - 1) + 1j * (before.imag / after.imag - 1)
         self.rows = pd.Series(dtype=int)
+
+    @property
+    def corrected(self) -> Array:
+        """By device: whether it stays on a node with a correction."""
+        devices, moved = self.writer.devices, self.writer.equivalent.moved
+        return devices.injects & ~moved & (devices.table != "gen") & np.isin(devices.node, self.rows.index)
 
     def _balanced_by_sources(self, active: bool) -> Array:
         net, options = self.net, self.net.user_pf_options

@@ -52,6 +52,12 @@ def power_flow(net: Any, study: str, name: str, remedy: str = "", **options: Any
             pp.runpp(net, **options)
 
 
+def matrices_only(net: Any, study: str, name: str) -> None:
+    """Let pandapower build its AC matrices and stop: any start meets this tolerance."""
+    without_options(net, *START_OPTIONS, "algorithm", "enforce_q_lims", "tdpf")
+    power_flow(net, study, name, tolerance_mva=np.inf, init="flat", lightsim2grid=False)
+
+
 def solved_copy(net: Any, study: str, name: str) -> Any:
     """A copy of the net with the results of the study."""
     net = working_copy(net)
@@ -66,8 +72,7 @@ def solved_copy(net: Any, study: str, name: str) -> Any:
 @contextlib.contextmanager
 def _explained(net: Any, not_converged: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(), _quiet_about_numba():
-            warnings.simplefilter("ignore")
+        with quietly():
             yield
     except (LoadflowNotConverged, OPFNotConverged):
         raise ConvergenceError(not_converged.strip()) from None
@@ -78,8 +83,8 @@ def _explained(net: Any, not_converged: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _quiet_about_numba() -> Iterator[None]:
-    """Without numba, pandapower logs the same advice at every call, and a reduction makes several."""
+def quietly() -> Iterator[None]:
+    """Hold back pandapower's warnings, and the advice on numba that it logs at every call without it."""
 
     def passes(record: logging.LogRecord) -> bool:
         return "numba" not in record.getMessage()
@@ -88,7 +93,9 @@ def _quiet_about_numba() -> Iterator[None]:
     if find_spec("numba") is None:
         logger.addFilter(passes)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
     finally:
         logger.removeFilter(passes)
 

@@ -42,7 +42,20 @@ def _copy_table(table: pd.DataFrame, memo: dict[int, Any]) -> pd.DataFrame:
         for position in np.flatnonzero(table.dtypes.to_numpy() == np.dtype(object)):
             cells = table.iloc[:, position].to_numpy()
             if pd.api.types.infer_dtype(cells) not in _PLAIN_CONTENT:
-                copied.isetitem(position, copy.deepcopy(cells, memo))
+                copies = np.empty(len(cells), dtype=object)
+                for row, cell in enumerate(cells):
+                    copies[row] = _copy_cell(cell, memo)
+                copied.isetitem(position, copies)
+    return copied
+
+
+def _copy_cell(cell: Any, memo: dict[int, Any]) -> Any:
+    """Copy a controller without the profiles that it reads: they can be gigabytes, and nothing writes to them."""
+    profiles = getattr(getattr(cell, "data_source", None), "df", None)
+    if not isinstance(profiles, pd.DataFrame):
+        return copy.deepcopy(cell, memo)
+    copied, memo[id(profiles)] = object.__new__(type(cell)), profiles
+    copied.__dict__.update(copy.deepcopy({k: v for k, v in vars(cell).items() if k not in cell.json_excludes}, memo))
     return copied
 
 

@@ -13,13 +13,18 @@ from ...core.equivalent import Equivalent
 from ...core.grid import NONE, Array
 from ...core.selection import Form, Selection
 from ...studies.compare import Comparison, compare_solutions
+from ...studies.profiles import Profiles
+from ...studies.timeseries import TimeseriesRun
 from ..base import Written
 from . import opf_results
 from .expand import expand
+from .profiles import map_profiles
 from .references import Pruner
 from .schema import BRANCH_TABLES, DEVICES
 from .shared_buses import ZipCorrection, align_setpoints
 from .tables import RowWriter, copy_net
+from .timeseries import run
+from .timeseries.carry import carry_controllers
 from .verify import verify
 from .write_branches import BranchWriter
 from .write_devices import DeviceWriter
@@ -56,7 +61,8 @@ class PandapowerWritten(Written):
         self.branches.write(rows, outlet_bus[ports], outlet_kv[ports])
         self.devices = DeviceWriter(model, equivalent, rows, outlet_bus)
         self.devices.write(self.branches.shunt, outlet_kv[ports])
-        self.dropped = self._prune(outlet_bus[ports])
+        pruner = Pruner(self.net, full)
+        self._prune(pruner, outlet_bus[ports])
 
         nodes = np.r_[grid.bus_node[~selection.removed], np.array(list(self.new_buses), dtype=int)]
         self.node_of_bus = pd.Series(nodes, self.net.bus.index)
@@ -69,6 +75,12 @@ class PandapowerWritten(Written):
         if model.study == "ac" and model.is_solved and selection.removed.any() and not selection.approximate:
             self.notes += verify(self.net, self.node_of_bus, equivalent.voltage)
         self.as_written = copy_net(self.net)
+        #: The wards that correct the moved power. Controllers change them.
+        self.corrections = self.zip.rows.tolist()
+        if len(full.controller) or "output_writer" in full or selection.renew_power:
+            self.notes += carry_controllers(self, rows, pruner)
+            self.as_written = copy_net(self.net)
+        self.dropped = pruner.dropped
 
     def _outlets(self, rows: RowWriter) -> tuple[Array, Array]:
         """The bus label and the nominal voltage of each outlet. REI buses are added here."""
@@ -94,9 +106,9 @@ class PandapowerWritten(Written):
             label[added], kv[added] = labels[equivalent.outlet_node[added] - grid.node_count], level
         return label, kv
 
-    def _prune(self, port_buses: Array) -> pd.DataFrame:
+    def _prune(self, pruner: Pruner, port_buses: Array) -> None:
         net, grid, partition = self.net, self.selection.grid, self.selection.partition
-        pruner, devices, elements = Pruner(net, self.model.net), grid.devices, grid.elements
+        devices, elements = grid.devices, grid.elements
         in_service = self.element_piece != NONE
         for table in (*BRANCH_TABLES, "switch"):
             removed = partition.removed_elements & (elements.table == table)
@@ -114,7 +126,6 @@ class PandapowerWritten(Written):
         reached = self.devices.outlet_bus[self.equivalent.reach(devices.node[self.equivalent.moved])]
         changed = np.unique(np.r_[port_buses, reached, host[self.selection.removed]])
         pruner.drop_dependants(changed, self.devices.written)
-        return pruner.dropped
 
     @cached_property
     def _in_service(self) -> Array:
@@ -193,6 +204,15 @@ class PandapowerWritten(Written):
         if model.opf:
             return opf_results.compare(self, bus_map)
         return compare_solutions(model.solve(model.net, "full net"), model.solve(self.net, "reduced net"), bus_map)
+
+    def map_profiles(self, profiles: Profiles) -> Profiles:
+        return map_profiles(self, profiles)
+
+    def run_timeseries(self, steps: Any, expand: bool, compare: bool, **options: Any) -> TimeseriesRun:
+        return run.run_reduced(self, steps, expand, compare, **options)
+
+    def expand_timeseries(self, logged: Any, buses: Any) -> TimeseriesRun:
+        return run.expand_logged(self, logged, buses)
 
     def expand(self, solved: Any) -> Any:
         return opf_results.expand(self, solved) if self.model.opf else expand(self, solved)

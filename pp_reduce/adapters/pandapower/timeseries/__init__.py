@@ -1,0 +1,1 @@
+"""Profiles, moved controllers and time series on reduced pandapower nets."""

@@ -1,0 +1,121 @@
+"""The pandapower controller that runs moved inverters and renews moved power."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import LoadflowNotConverged
+from pandapower.control.basic_controller import Controller
+from pandapower.timeseries import DFData
+
+from ....core.grid import Array
+from ..power_map import Cells, row_positions
+from . import storage
+from .moved_devices import MovedDevices, complex_voltage
+from .operation import Operation, Wiring
+
+_RENEWAL_TOLERANCE = 1e-7
+
+
+class MovedDevicesController(Controller):
+    """Acts for the devices that a reduction moved. Reductions create it, and it survives ``to_json``.
+
+    At each control iteration it estimates the voltages of the removed buses from the solved boundary. Every moved
+    inverter then follows its own curve and limits at the voltage of its original bus, and the wards named
+    ``"renewal"`` make up for the drift of the weights.
+
+    Attributes
+    ----------
+    format_version : int
+        The version of the stored data.
+    """
+
+    # A saved net names the class by this module, whichever file holds it.
+    __module__ = "pp_reduce"
+    json_excludes: ClassVar[list[str]] = [*Controller.json_excludes, "_run"]
+
+    def __init__(
+        self, net: Any, moved: MovedDevices, profiles: pd.DataFrame, wiring: Wiring, wards: list[int], **placement: Any
+    ) -> None:
+        super().__init__(net, **placement)
+        self.format_version = storage.FORMAT_VERSION
+        self.data = storage.dumps(moved)
+        self.data_source = DFData(profiles) if wiring else None
+        self.wiring = wiring
+        self.wards = wards
+        self.buses = moved.buses.tolist()  # under this name, a further reduction keeps them
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_run"}
+
+    def _running(self) -> _Run:
+        if "_run" not in vars(self):
+            profiles = self.data_source.df if self.data_source else pd.DataFrame()
+            self._run = _Run(
+                Operation(storage.loads(self.data, self.format_version), profiles, self.wiring), self.wards
+            )
+        return self._run
+
+    def time_step(self, net: Any, time: Hashable) -> None:
+        self._running().advance(net, time)
+
+    def initialize_control(self, net: Any) -> None:
+        self._running().follow_rows(net)
+
+    def is_converged(self, net: Any) -> bool:
+        return self._running().evaluate(net)
+
+    def control_step(self, net: Any) -> None:
+        self._running().act(net)
+
+
+class _Run:
+    """The controller's working state. All of it can be recovered from the net's tables, so none is stored."""
+
+    def __init__(self, operation: Operation, wards: list[int]) -> None:
+        self.operation, self.moved, self.mapping = operation, operation.moved, operation.moved.mapping
+        self.inverter_rows = np.unique(self.mapping.weights[:, operation.inverter].nonzero()[0])
+        self.inverter_cells = self.mapping.rows[self.inverter_rows]
+        count = len(wards)
+        self.wards = Cells(np.full(count, "ward", dtype=object), np.array(wards), np.zeros(count, int), np.ones(count))
+        self.power, self.scaling = operation.stated, operation.scaling
+        self.has_read_rows = False
+
+    def advance(self, net: Any, step: Hashable) -> None:
+        if not self.has_read_rows:
+            self.follow_rows(net)
+        self.operation.advance(step)
+        self._write_inverters(net)
+
+    def follow_rows(self, net: Any) -> None:
+        """Take up what users and other controllers have done to the rows."""
+        operation = self.operation
+        self.power, self.scaling = self.mapping.traced(net, operation.stated, operation.scaling)
+        operation.stated[operation.inverter] = self.power[operation.inverter]
+        self.renewal, self.has_read_rows = self.wards.read(net)[0], True
+
+    def evaluate(self, net: Any) -> bool:
+        results = net.res_bus
+        boundary = complex_voltage(results.vm_pu, results.va_degree)[row_positions(results, "bus", self.moved.buses)]
+        power = self.power * self.scaling
+        voltage = self.operation.estimate(boundary, power)
+        if np.isnan(voltage).any():
+            raise LoadflowNotConverged("The removed part of the net has no solution at the solved boundary voltages.")
+        self.next_power, settled = self.operation.next_inverter_power(voltage, power)
+        self.next_renewal: Array = self.moved.missing_demand(voltage, power) if len(self.wards) else self.renewal
+        return settled and np.allclose(
+            self.next_renewal, self.renewal, rtol=_RENEWAL_TOLERANCE, atol=_RENEWAL_TOLERANCE
+        )
+
+    def act(self, net: Any) -> None:
+        inverter = self.operation.inverter
+        self.operation.stated[inverter] = self.power[inverter] = self.next_power
+        self._write_inverters(net)
+        self.renewal = self.next_renewal
+        self.wards.write(net, self.renewal)
+
+    def _write_inverters(self, net: Any) -> None:
+        self.inverter_cells.write(net, self.mapping.apply(self.operation.stated)[self.inverter_rows])

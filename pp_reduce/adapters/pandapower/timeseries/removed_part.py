@@ -1,0 +1,65 @@
+"""The power flow inside the removed part, for given voltages at its boundary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from ....core.grid import Array
+from ..devices import scale_parts, zip_factors
+
+_TOLERANCE_PU = 1e-10
+_ITERATIONS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class RemovedPart:
+    """Inner nodes ``e``, followed in every numbering by the boundary ``b``. Arrays have a column for each step."""
+
+    y_ee: sp.csr_array
+    y_eb: sp.csr_array
+    y_be: sp.csr_array
+    zip_shares: Array
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
+
+    @property
+    def inner_count(self) -> int:
+        return self.y_ee.shape[0]
+
+    @cached_property
+    def _factors(self) -> Any:
+        return splu(self.y_ee.astype(complex).tocsc(), permc_spec="MMD_AT_PLUS_A")
+
+    def _solve(self, right: Array) -> Array:
+        return self._factors.solve(right) if self.inner_count else right
+
+    def _drawn(self, power: Array, voltage: Array, nodes: slice) -> Array:
+        shares = self.zip_shares[nodes]
+        return scale_parts(power[nodes], zip_factors(shares, voltage)) if shares.any() else power[nodes]
+
+    def voltages(self, boundary: Array, power: Array, start: Array | None = None) -> Array:
+        """The voltages of all nodes, by back-substitution until the currents settle. NaN at steps where they do not."""
+        inner, driven = slice(self.inner_count), -(self.y_eb @ boundary)
+        voltage = self._solve(driven) if start is None else start[inner]
+        with np.errstate(all="ignore"):
+            for _ in range(_ITERATIONS):
+                current = np.conj(self._drawn(power, voltage, inner) / np.where(power[inner] == 0, 1, voltage))
+                before, voltage = voltage, self._solve(driven + current)
+                change = np.abs(voltage - before).max(axis=0, initial=0)
+                if not (change > _TOLERANCE_PU).any():
+                    break
+        return np.r_[np.where(change <= _TOLERANCE_PU, voltage, np.nan), boundary]
+
+    def arriving(self, voltage: Array, power: Array) -> Array:
+        """The power at the boundary that stands exactly for that at all nodes, at these voltages."""
+        inner, outer = slice(self.inner_count), slice(self.inner_count, None)
+        current = np.conj(self._drawn(power, voltage[inner], inner) / np.where(power[inner] == 0, 1, voltage[inner]))
+        moved = -voltage[outer] * np.conj(self.y_be @ self._solve(current))
+        return moved + self._drawn(power, voltage[outer], outer)

@@ -1,0 +1,184 @@
+"""Run a time series on the reduced net, and recover the voltages of the removed buses."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import ControllerNotConverged
+from pandapower.control.run_control import prepare_run_ctrl, run_control
+from pandapower.timeseries.run_time_series import _check_controller_recyclability, control_time_step, finalize_step
+from tqdm.auto import tqdm
+
+from ....core.grid import NONE, Array
+from ....errors import InputError, listing, row_error
+from ....studies.timeseries import TimeseriesRun
+from .. import solver as pandapower_solver
+from ..profiles import chunks
+from . import batch
+from .carry import displaced
+from .moved_devices import MovedDevices, complex_voltage
+from .operation import Operation, wired_profiles
+
+if TYPE_CHECKING:
+    from ..written import PandapowerWritten
+
+_SOLVERS = ("pandapower", "power-grid-model")
+_INVERTER_ITERATIONS = 200
+
+
+def run_reduced(
+    written: PandapowerWritten, steps: Any, expand: bool, compare: bool, solver: str = "pandapower", **others: Any
+) -> TimeseriesRun:
+    _check_study(written)
+    if others:
+        raise InputError(f"{sorted(others)} are for OpenDSS feeders. A pandapower net follows its controllers.")
+    if solver not in _SOLVERS:
+        raise InputError(f"solver={solver!r} is not known. Choose from {list(_SOLVERS)}.")
+    steps = _checked_steps(written.model.net, steps)
+    run = (
+        batch.solve(written.net, steps)
+        if solver == "power-grid-model"
+        else _run(written.net, steps, "reduced net", True)
+    )
+    if expand:
+        expanded = expand_logged(written, run, None)
+        run = replace(expanded, seconds=run.seconds + expanded.seconds)
+    if not compare:
+        return run
+    full = _run(written.model.net, steps, "full net", False)
+    shared = run.vm_pu.columns.intersection(full.vm_pu.columns)
+    return replace(run, vm_full_pu=full.vm_pu[shared], full_seconds=full.seconds)
+
+
+def _check_study(written: PandapowerWritten) -> None:
+    if written.model.study != "ac":
+        raise InputError('Time series of voltages need study="ac". Use map_profiles, and run the study yourself.')
+
+
+def _checked_steps(net: Any, steps: Any) -> pd.Index:
+    sources: list[Any] = [
+        getattr(one, "data_source", None) for one in net.controller["object"][net.controller.in_service]
+    ]
+    axes = [source.df.index for source in sources if isinstance(getattr(source, "df", None), pd.DataFrame)]
+    if steps is None and not axes:
+        raise InputError("The net follows no profiles. Give it some with with_profiles, or give steps.")
+    if steps is None or isinstance(steps, Integral):
+        if steps is not None and not 0 < int(steps) <= (len(axes[0]) if axes else np.inf):
+            raise InputError(f"steps={steps} must be at least 1, and at most the length of the profiles.")
+        steps = axes[0][:steps] if axes else range(int(steps or 0))
+    if isinstance(steps, str) or not isinstance(steps, Iterable):
+        raise InputError(f"steps must be a number or a list of time steps, not {steps!r}.")
+    steps = pd.Index(steps)
+    for axis in axes:
+        if len(missing := steps[~steps.isin(axis)]):
+            raise InputError(f"A profile lacks the steps {listing(missing)}. Give all profiles the same index.")
+    return steps
+
+
+def _run(net: Any, steps: pd.Index, name: str, may_recycle: bool) -> TimeseriesRun:
+    """What ``run_timeseries`` does, without its output writer, which could label the buses by position."""
+    net, started = pandapower_solver.working_copy(net), time.perf_counter()
+    variables = prepare_run_ctrl(net, None)
+    recycle = may_recycle and _check_controller_recyclability(net)
+    variables["recycle_options"] = {**recycle, "only_v_results": False} if recycle and recycle["trafo"] else None
+    values = np.empty((2, len(steps), len(net.bus)))
+
+    def until(count: int) -> TimeseriesRun:
+        size, angle = (pd.DataFrame(part[:count], steps[:count], net.bus.index) for part in values)
+        return TimeseriesRun(vm_pu=size, va_degree=angle, seconds=time.perf_counter() - started)
+
+    with pandapower_solver.quietly():
+        for count, step in enumerate(tqdm(steps, desc=name, unit="step", leave=False, disable=None)):
+            try:
+                control_time_step(variables["controller_order"], step)
+                run_control(net, ctrl_variables=variables)
+            except (ControllerNotConverged, *variables["errors"]) as error:
+                what = "controllers" if isinstance(error, ControllerNotConverged) else "power flow"
+                raise batch.failed_step(f"The {what} of the {name}", step, until(count)) from error
+            values[:, count] = net.res_bus.vm_pu, net.res_bus.va_degree
+            finalize_step(variables["controller_order"], step)
+    return until(len(steps))
+
+
+def expand_logged(written: PandapowerWritten, logged: Any, buses: Any) -> TimeseriesRun:
+    _check_study(written)
+    started, model, grid = time.perf_counter(), written.model, written.selection.grid
+    size, angle = _logged_voltages(written, logged)
+    wanted = np.arange(grid.bus_count) if buses is None else model.bus_positions(list(np.atleast_1d(buses)))
+    controllers = list(displaced(written, model.controls.inverters).values())
+    moved = MovedDevices.of(written, controllers)
+    operation = Operation(moved, *wired_profiles(written, moved, controllers))
+    if len(moved.mapping.origins) and not model.controls.indices:
+        raise InputError(
+            "The profiles of the moved devices are not known. Use result.with_profiles(profiles) for this."
+        )
+    if operation.wiring and len(missing := size.index[~size.index.isin(operation.profiles.index)]):
+        raise InputError(f"The profiles lack the logged steps {listing(missing)}. Log the steps under their labels.")
+
+    host, inner = written.selection.partition.host[wanted], written.equivalent.elimination.inner_position
+    place = inner[grid.bus_node[wanted[host == NONE]]]
+    values = np.empty((2, len(size), len(wanted)))
+    for part, frame in zip(values, (size, angle), strict=True):
+        part[:, host != NONE] = frame[grid.buses[host[host != NONE]]]
+    for positions in chunks(len(size), len(moved.part.zip_shares) + len(operation.stated)):
+        steps = size.index[positions]
+        boundary = complex_voltage(size.iloc[positions][moved.buses], angle.iloc[positions][moved.buses]).T
+        if controllers:
+            voltage = np.stack([_with_inverters(operation, *pair) for pair in zip(steps, boundary.T, strict=True)], 1)
+        else:
+            voltage = moved.voltages(boundary, np.multiply(*operation.powers_at(steps)))
+        values[0, positions[:, None], host == NONE] = np.abs(voltage[place]).T
+        values[1, positions[:, None], host == NONE] = np.angle(voltage[place], deg=True).T
+        failed = np.isnan(voltage).any(axis=0) & ~np.isnan(boundary).any(axis=0)
+        if failed.any():
+            count = positions[failed.argmax()]
+            raise batch.failed_step(
+                "The removed part", size.index[count], _frames(values[:, :count], size, grid, wanted, 0)
+            )
+    return _frames(values, size, grid, wanted, time.perf_counter() - started)
+
+
+def _frames(values: Array, logged: pd.DataFrame, grid: Any, wanted: Array, seconds: float) -> TimeseriesRun:
+    size, angle = (pd.DataFrame(part, logged.index[: len(part)], grid.buses[wanted]) for part in values)
+    return TimeseriesRun(vm_pu=size, va_degree=angle, seconds=seconds)
+
+
+def _with_inverters(operation: Operation, step: Any, boundary: Array) -> Array:
+    """Let the inverters settle at the logged boundary. Steps go in turn, because an inverter carries its power on."""
+    operation.advance(step)
+    for _ in range(_INVERTER_ITERATIONS):
+        power = operation.stated * operation.scaling
+        voltage = operation.estimate(boundary, power)
+        if np.isnan(voltage).any():
+            break
+        following, settled = operation.next_inverter_power(voltage, power)
+        if settled:
+            return voltage
+        operation.stated[operation.inverter] = following
+    return voltage * np.nan
+
+
+def _logged_voltages(written: PandapowerWritten, logged: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    if isinstance(logged, TimeseriesRun):
+        logged = {"res_bus.vm_pu": logged.vm_pu, "res_bus.va_degree": logged.va_degree}
+    output = getattr(logged, "output", logged)
+    frames = [output.get(f"res_bus.{name}") if isinstance(output, Mapping) else None for name in ("vm_pu", "va_degree")]
+    buses = written.as_written.bus.index
+    for frame in frames:
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(
+                'logged must hold res_bus.vm_pu and res_bus.va_degree. Log both with log_variable("res_bus", ...).'
+            )
+        if len(odd := buses.symmetric_difference(frame.columns)):
+            remedy = "Log all buses, and run with recycle=False if the columns are positions"
+            raise row_error("bus", odd, "in only one of the logged results and the reduced net", remedy)
+    size, angle = frames
+    assert size is not None and angle is not None
+    # An output writer leaves zeros at steps that did not converge.
+    return size.where(size != 0), angle.reindex(size.index).where(size != 0)
