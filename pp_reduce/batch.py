@@ -255,7 +255,8 @@ def _without_progress(step: Any) -> Any:
     """The bars of several workers would overwrite each other."""
     if isinstance(step, Chain):
         return replace(step, steps=[_without_progress(member) for member in step.steps])
-    return replace(step, progress=False) if isinstance(step, Step) and step._settings().get("progress") else step
+    shows_progress = isinstance(step, Step) and step._settings().get("progress") is True
+    return replace(step, progress=False) if shows_progress else step
 
 
 @contextlib.contextmanager

@@ -1,0 +1,8 @@
+"""Plots of a reduction. Each takes and returns matplotlib axes. They need the extra ``plot``."""
+
+from .errors import plot_errors, plot_sweep
+from .network import plot_network
+from .profile import plot_voltage_profile
+from .sparsity import plot_sparsity
+
+__all__ = ["plot_errors", "plot_network", "plot_sparsity", "plot_sweep", "plot_voltage_profile"]

@@ -1,0 +1,110 @@
+"""The errors of one result, and the trade of buses against error."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..reductions import settings
+from ..result import ReductionResult
+from ..studies.compare import Comparison
+from .canvas import BLUE, GREY, INK, ORANGE, VERBATIM, dot_area, legend_on_top, one_axes
+
+_QUANTITIES = {
+    "magnitude": ("vm_error_pu", "Voltage error", "pu"),
+    "angle": ("va_error_degree", "Angle error", "degrees"),
+}
+_NAMED_UP_TO = 20
+
+
+def plot_errors(
+    result: ReductionResult | Comparison, ax: Any = None, *, quantity: str | None = None, bound: float | None = None
+) -> Any:
+    """Draw the voltage error of every original bus: reduced minus full, for a removed bus at its representative.
+
+    Parameters
+    ----------
+    result
+        What `Reduction.apply` returned, or its ``compare()``.
+    ax
+        The axes to draw on. By default a new figure is made.
+    quantity
+        ``"magnitude"`` or ``"angle"``. By default the magnitude, and in a DC study the angle.
+    bound
+        Mark this error on either side of zero.
+
+    Returns
+    -------
+    The axes.
+    """
+    if not isinstance(result, ReductionResult | Comparison):
+        raise InputError(f"result must be what apply or compare returns, not {type(result).__name__}.")
+    if quantity is not None:
+        settings.check_choice("quantity", quantity, _QUANTITIES)
+    if bound is not None:
+        settings.check_number("bound", bound, 0)
+    ax = one_axes(ax)
+    table = (result if isinstance(result, Comparison) else result.compare()).mapped_buses
+    is_dc = (table.vm_full_pu.dropna() == 1).all()
+    column, title, unit = _QUANTITIES[quantity or ("angle" if is_dc else "magnitude")]
+    buses, error = table.index.get_level_values(0), table[column].to_numpy(dtype=float)
+    place, names = pd.factorize(buses)
+    survives = buses == table.representative.to_numpy()
+
+    for chosen, name, colour in ((~survives, "removed", BLUE), (survives, "surviving", INK)):
+        if (chosen := chosen & np.isfinite(error)).any():
+            label = f"{name}: up to {np.abs(error[chosen]).max():.2g}"
+            ax.scatter(place[chosen], error[chosen], s=dot_area(len(table), 25) + 1, c=colour, lw=0, label=label)
+    if (lost := np.isinf(error)).any():
+        top = ax.get_xaxis_transform()
+        ax.scatter(place[lost], np.full(lost.sum(), 0.97), c=ORANGE, marker="^", transform=top, label="supply differs")
+    if bound is not None:
+        ax.axhline(bound, color=ORANGE, linestyle="--", linewidth=1, label=f"bound: {bound:g}")
+        ax.axhline(-bound, color=ORANGE, linestyle="--", linewidth=1)
+    if len(names) <= _NAMED_UP_TO:
+        texts = [str(name) for name in names]
+        ax.set_xticks(range(len(names)), texts, rotation=90 * (max(map(len, texts), default=0) > 3), **VERBATIM)
+    ax.set_xlabel("Bus" if len(names) <= _NAMED_UP_TO else "Buses, in the order of the net")
+    ax.set_ylabel(f"{title} in {unit}")
+    ax.grid(alpha=0.25)
+    legend_on_top(ax)
+    return ax
+
+
+def plot_sweep(sweep: pd.DataFrame, ax: Any = None, *, label: str | None = None) -> Any:
+    """Draw the number of buses left against the error bound. Call it again with the axes to add another method.
+
+    Parameters
+    ----------
+    sweep
+        The table of `sweep_error_bounds`.
+    ax
+        The axes to draw on. By default a new figure is made.
+    label
+        The curve's name in the legend.
+
+    Returns
+    -------
+    The axes.
+    """
+    if not isinstance(sweep, pd.DataFrame) or "buses" not in sweep or sweep.index.name != "max_error_pu":
+        raise InputError("sweep must be the table that sweep_error_bounds returns.")
+    ax, buses = one_axes(ax), sweep.buses.sort_index()
+    ax.plot(buses.index, buses.to_numpy(), marker="o", gid="sweep", label=label)
+    curves = [line for line in ax.lines if line.get_gid() == "sweep"]
+    bounds = np.unique(np.concatenate([curve.get_xdata() for curve in curves]))
+    most = max(max(curve.get_ydata(), default=1) for curve in curves)
+    ax.set(xscale="log", ylim=(0, most * 1.08), xlabel="Voltage error bound in pu", ylabel="Buses left")
+    if len(bounds) <= 10:
+        ax.set_xticks(bounds, [f"{bound:.3g}" for bound in bounds])
+        ax.minorticks_off()
+    ax.locator_params(axis="y", integer=True)
+    ax.grid(alpha=0.25, color=GREY)
+    if named := [curve for curve in curves if not curve.get_label().startswith("_child")]:
+        # Matplotlib would hide a name that starts with an underscore.
+        for text, curve in zip(ax.legend(named, ["-"] * len(named), frameon=False).get_texts(), named, strict=True):
+            text.set(text=curve.get_label(), **VERBATIM)
+    return ax

@@ -1,0 +1,165 @@
+"""The full and the reduced net side by side."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..core.grid import NONE, Array, mask_of
+from ..result import ReductionResult
+from . import geometry, layout
+from .canvas import GREY, INK, ORANGE, VERBATIM, add_segments, check_result, dot_area, legend_below, two_axes
+
+_CLUSTER_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#b2182b", "#7b52ab", "#9aa81b", "#8c613c")
+_LABELLED_UP_TO, _FEW = 30, 10
+_MOST_EQUIVALENTS = 10_000
+
+
+def plot_network(
+    result: ReductionResult, axes: Any = None, *, geodata: bool = True, labels: bool | None = None
+) -> tuple[Any, Any]:
+    """Draw the full and the reduced net side by side. A bus has the colour of the survivor that represents it.
+
+    Parameters
+    ----------
+    result
+        What `Reduction.apply` returned.
+    axes
+        Two axes to draw on. By default a new figure is made.
+    geodata
+        Use the net's coordinates if it has them. Otherwise a small radial net is drawn as a tree, and any other so that
+        distances follow the number of branches between buses.
+    labels
+        Write each bus's index, or its name in a feeder. By default that is done if the full net has up to 30
+        buses, and for a reduced net of up to 10.
+
+    Returns
+    -------
+    The axes of the full and of the reduced net.
+    """
+    check_result(result)
+    left, right = two_axes(axes)
+    grid, selection = result._model.grid, result._selection
+    ends, element, conducts = geometry.edges(grid)
+    places = layout.completed(geometry.bus_coordinates(result._model), ends) if geodata else None
+    to_scale = True
+    if places is None:
+        places, to_scale = layout.computed(grid.bus_count, ends[conducts], grid.sources)
+    cluster, alive = selection.representative, np.flatnonzero(~selection.removed)
+    colours = _cluster_colours(cluster, ends)
+
+    inside = cluster[ends[:, 0]] == cluster[ends[:, 1]]
+    width = _line_width(len(ends))
+    shade = np.where(inside, colours[ends[:, 0]], GREY)[conducts].tolist()
+    add_segments(left, *places[ends[conducts].T], colors=shade, linewidths=width, gid="branches")
+    if not conducts.all():
+        add_segments(left, *places[ends[~conducts].T], colors=GREY, linewidths=width, linestyles=":", label="open")
+    area = dot_area(grid.bus_count)
+    left.scatter(*places.T, s=area, c=colours, linewidths=0, zorder=2, gid="buses")
+    if len(alive) <= 300:
+        left.scatter(*places[alive].T, s=max(area * 1.5, 14), c="none", edgecolors=INK, lw=0.8, label="stays", zorder=3)
+
+    host = selection.partition.host[ends]
+    stays = conducts & ~np.append(selection.partition.removed_elements, False)[element] & (host != NONE).all(axis=1)
+    equivalents, strength = _equivalent_edges(result)
+    added = list(result._written.new_buses.values())
+    everywhere = np.r_[places, _added_places(places, selection.removed, len(added))]
+    width = _line_width(stays.sum() + len(equivalents))
+    if stays.any():
+        add_segments(right, *places[host[stays].T], colors=INK, linewidths=width, label="branch", zorder=1.5)
+    if len(equivalents):
+        shown = equivalents[np.argsort(-strength, kind="stable")[:_MOST_EQUIVALENTS]]
+        label = "equivalent" if len(shown) == len(equivalents) else f"strongest {len(shown):,} equivalents"
+        alpha = float(np.clip(20 / np.sqrt(len(shown)), 0.2, 1))
+        add_segments(right, *everywhere[shown.T], colors=ORANGE, linewidths=width, alpha=alpha, label=label, zorder=1)
+    rim = 0.8 if len(alive) <= 300 else 0
+    style = {"s": dot_area(len(alive)), "edgecolors": INK, "linewidths": rim, "zorder": 2}
+    right.scatter(*places[alive].T, c=colours[alive], gid="buses", **style)
+    if added:
+        right.scatter(*everywhere[grid.bus_count :].T, c="white", marker="D", label="new bus", **style)
+
+    sources = np.intersect1d(grid.sources, alive)
+    names = [*grid.buses.tolist(), *added]
+    survivors = np.r_[alive, grid.bus_count + np.arange(len(added))]
+    for ax, title, buses in ((left, "Full", np.arange(grid.bus_count)), (right, "Reduced", survivors)):
+        ax.scatter(*places[sources].T, s=90, c="none", edgecolors=INK, marker="s", zorder=3, label="source")
+        if labels or (labels is None and (grid.bus_count <= _LABELLED_UP_TO or len(buses) <= _FEW)):
+            _write_names(ax, [names[bus] for bus in buses], everywhere[buses], np.ptp(everywhere, axis=0))
+        ax.set_title(f"{title}: {len(buses):,} {'bus' if len(buses) == 1 else 'buses'}")
+        _frame(ax, everywhere, to_scale)
+        legend_below(ax)
+    return left, right
+
+
+def _line_width(count: int) -> float:
+    return float(np.clip(25 / np.sqrt(count + 1), 0.35, 1.5))
+
+
+def _cluster_colours(cluster: Array, ends: Array) -> Array:
+    """By bus. Clusters that touch differ where the palette allows, and a bus that stands only for itself is grey."""
+    around: dict[int, set[int]] = {}
+    for first, second in np.unique(cluster[ends], axis=0).tolist():
+        around.setdefault(first, set()).add(second)
+        around.setdefault(second, set()).add(first)
+    size, count = np.bincount(cluster, minlength=len(cluster)), len(_CLUSTER_COLOURS)
+    chosen = np.full(len(cluster), count)
+    for turn, head in enumerate(np.argsort(-size, kind="stable")[: (size > 1).sum()].tolist()):
+        taken = {chosen[other] for other in around.get(head, ())}
+        free = (colour % count for colour in range(turn, turn + count) if colour % count not in taken)
+        chosen[head] = next(free, turn % count)
+    return np.array([*_CLUSTER_COLOURS, GREY])[chosen[cluster]]
+
+
+def _equivalent_edges(result: ReductionResult) -> tuple[Array, Array]:
+    """The pairs of buses that the equivalent joins, with their admittance. New buses follow those of the grid."""
+    equivalent, added = result._written.equivalent, list(result._written.new_buses)
+    grid = equivalent.grid
+    points = grid.points[~result._selection.removed[grid.points.bus]]
+    bus_of_node = np.full(len(equivalent.voltage), NONE)
+    bus_of_node[points.node] = points.bus
+    # Of several buses on one node, take one that the removed part touched.
+    touched = points[mask_of(equivalent.partition.boundary.indices, grid.bus_count)[points.bus]]
+    bus_of_node[touched.node] = touched.bus
+    bus_of_node[added] = grid.bus_count + np.arange(len(added))
+    entries = equivalent.admittance.tocoo()
+    first, second = (bus_of_node[equivalent.pieces.port_node[ports]] for ports in (entries.row, entries.col))
+    joins = (first != NONE) & (first < second) & (entries.data != 0)
+    size = grid.bus_count + len(added)
+    keys, pair = np.unique(first[joins] * size + second[joins], return_inverse=True)
+    return np.stack(np.divmod(keys, size), axis=1), np.bincount(pair, np.abs(entries.data[joins]), len(keys))
+
+
+def _added_places(places: Array, removed: Array, count: int) -> Array:
+    """REI buses take the places of removed buses, as far from all others as they can be."""
+    if not count:
+        return np.empty((0, 2))
+    free, added = places[removed], []
+    room = KDTree(places[~removed]).query(free)[0]
+    for _ in range(count):
+        added.append(free[room.argmax()])
+        room = np.minimum(room, np.linalg.norm(free - added[-1], axis=1))
+    return np.array(added)
+
+
+def _write_names(ax: Any, names: list[Any], places: Array, extent: Array) -> None:
+    """Names of buses that lie on one spot stand in a column."""
+    spots: list[tuple[Array, list[str]]] = []
+    for name, place in zip(names, places, strict=True):
+        near = (texts for spot, texts in spots[-_LABELLED_UP_TO:] if (np.abs(place - spot) <= 0.025 * extent).all())
+        if (texts := next(near, None)) is None:
+            spots.append((place, [str(name)]))
+        else:
+            texts.append(str(name))
+    for spot, texts in spots:
+        ax.annotate("\n".join(texts), spot, (5, 5), textcoords="offset points", fontsize="small", **VERBATIM)
+
+
+def _frame(ax: Any, places: Array, to_scale: bool) -> None:
+    low, high = places.min(axis=0), places.max(axis=0)
+    span = high - low
+    margin = 0.06 * np.where(span > 0, span.max() if to_scale else span, span.max() or 1)
+    ax.set(xlim=(low[0] - margin[0], high[0] + margin[0]), ylim=(low[1] - margin[1], high[1] + margin[1]))
+    ax.set_aspect("equal" if to_scale else "auto")
+    ax.set_axis_off()

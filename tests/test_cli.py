@@ -1,0 +1,317 @@
+"""The command line, with the files that it writes judged by the simulator."""
+
+import json
+import shlex
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pandapower as pp
+import pytest
+from judge import scaled, solved, voltage_error
+from nets import add_trafo, bundled, feeder
+
+import pp_reduce as ppr
+from pp_reduce.cli import main
+from pp_reduce.cli.arguments import _EXAMPLES, STEPS, parse
+from pp_reduce.cli.chain import ChainBuilder, step_class
+
+NAMES = ["Source", "Mühle", "a,b", "7", "twin", "twin", "low \x1b[2J"]
+CIRCUIT = """New Circuit.c basekv=12.47 bus1=Src
+New Line.007 bus1=src bus2=A length=1 units=km
+New Line.ab bus1=a bus2=b length=1 units=km
+New Line.bc bus1=b bus2=c length=1 units=km
+Redirect loads.dss
+Set VoltageBases=[12.47]
+CalcVoltageBases
+"""
+
+
+@pytest.fixture(scope="module")
+def net():
+    net = feeder(6)
+    add_trafo(net, 5, pp.create_bus(net, 0.4))
+    net.bus["name"] = NAMES
+    pp.create_measurement(net, "v", "bus", 1.0, 0.01, 4)
+    return net
+
+
+@pytest.fixture(scope="module")
+def net_text(net):
+    return pp.to_json(net)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, net_text):
+    monkeypatch.chdir(tmp_path)
+    Path("net.json").write_text(net_text)
+    Path("master.dss").write_text(CIRCUIT)
+    Path("loads.dss").write_text("New Load.c bus1=c kv=12.47 kw=900\nNew Load.b bus1=b.1 phases=1 kv=7.2 kw=200\n")
+    Path("keep.csv").write_text("To keep\n\nName;why\nMÜHLE;mill\n", encoding="utf-16")
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line, status=0):
+        actual = main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert actual == status, err
+        return (json.loads(out) if "--json" in line else out), err
+
+    return run
+
+
+def chain_of(options):
+    return ChainBuilder(parse(shlex.split(f"reduce net.json {options}"))).build()
+
+
+def contents():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+def test_a_bundled_net_is_reduced_and_written(run):
+    out, err = run("reduce mv_oberrhein --steps radial,degree-two --keep 39,80 -o out.json")
+    reduced = pp.from_json("out.json")
+    assert reduced.bus.index.tolist() == [39, 58, 80, 318]
+    assert voltage_error(bundled("mv_oberrhein"), reduced) < 1e-8
+    assert "buses 179 4" in " ".join(out.split()) and "voltage magnitude" in out and not err
+
+
+def test_without_an_output_everything_is_shown_and_nothing_written(run):
+    before = contents()
+    out, _ = run("reduce net.json --steps radial --keep 2 --set voltages=nominal --no-compare")
+    assert "slack (ext_grid 0): bus 0" in out and "measurement 0" in out and "Nothing was written" in out
+    assert "voltage magnitude" not in out and contents() == before
+
+
+@pytest.mark.parametrize(
+    ("options", "buses"),
+    [
+        ("--keep 2-4", [2, 3, 4]),
+        ("--keep mühle,5 --keep a,b", [1, 2, 5]),
+        ("--keep-name 7 --keep-index 1", [1, 3]),
+        ("--keep-kv :1", [6]),
+        ("--keep-file keep.csv --keep-branches line:3", [1, 3, 4]),
+    ],
+)
+def test_ways_to_keep(run, options, buses):
+    data, _ = run(f"reduce net.json --steps inversion {options} --json")
+    assert sorted(set(data["bus_map"].values())) == [0, *buses]
+    assert data["buses_reduced"] == len(buses) + 1 and data["max_vm_error_pu"] < 1e-7 and data["error"] is None
+
+
+def test_a_matpower_number_is_not_silently_taken_for_an_index(run):
+    ppr.write(feeder(4), "case.m")
+    Path("case.m").write_text(Path("case.m").read_text() + "mpc.reserves.qty = 1;\n")
+    data, err = run("reduce case.m --steps inversion --keep 2 --json")
+    assert len(data["warnings"]) == 2 and "reserves" in data["warnings"][0] and "--keep-name" in data["warnings"][1]
+    assert err.count("pp-reduce: warning: ") == 2
+
+
+@pytest.mark.parametrize("step", STEPS)
+def test_every_setting_of_every_step_is_explained_and_can_be_set(run, step):
+    Path("day.csv").write_text("load.p_mw.0\n0.1\n")
+    samples = {
+        "preserve_injectors": ("gen,storage", ("gen", "storage")),
+        "aggregate": ("no", False),
+        "voltages": ("nominal", "nominal"),
+        "max_fill": ("1e3", 1000),
+        "drop_limits": ("True", True),
+        "threshold_pu": ("1e-4", 1e-4),
+        "max_degree": ("3", 3),
+        "max_error_pu": ("0.02", 0.02),
+        "radial": ("false", False),
+        "progress": ("off", False),
+        "merges_per_step": ("2", 2),
+        "alpha": ("0.5", 0.5),
+        "time_limit_s": ("9", 9),
+        "kind": ("extended", "extended"),
+        "group_by": ("zone", "zone"),
+        "separate": ("gen", ("gen",)),
+    }
+    described = run(f"steps {step} --json")[0]["steps"][step]["settings"]
+    assert list(described) == [field.name for field in fields(step_class(step))]
+    assert all(about["description"] for about in described.values())
+    base = f"--steps {step} {'--max-error 0.01' if 'max_error_pu' in described else ''}"
+    for setting in described.keys() & samples.keys():
+        text, value = samples[setting]
+        assert getattr(chain_of(f"{base} --set {setting}={text}").steps[0], setting) == value
+    if "scenarios" in described:
+        assert list(chain_of(f"{base} --scenario day.csv").steps[0].scenarios) == ["day.csv"]
+
+
+def test_every_reduction_is_a_step():
+    exported = [getattr(ppr, name) for name in ppr.__all__ if name.endswith("Reduction") and name != "Reduction"]
+    assert set(exported) == set(map(step_class, STEPS))
+
+
+def test_the_narrower_setting_wins():
+    chain = chain_of(
+        "--steps kron,radial --steps kron --set 3.max-degree=none --set kron.max_degree=2 --set max_degree=9 "
+        "--order recommended --until-stable"
+    )
+    steps = [ppr.KronReduction(max_degree=2), ppr.RadialReduction(), ppr.KronReduction()]
+    assert chain == ppr.Chain(steps, order="recommended", until_stable=True)
+
+
+@pytest.mark.parametrize("step", ["opti-kron", "voltage-cluster"])
+def test_the_bound_holds_in_a_scenario_file(run, net, step):
+    ppr.write(scaled(net, 3), "heavy.json")
+    data, _ = run(f"reduce net.json --steps {step} --max-error 0.006 --scenario heavy.json --json")
+    heavy = solved(scaled(net, 3)).res_bus.vm_pu
+    assert data["buses_reduced"] < 7 and "2 operating points" in data["notes"][0]
+    assert max(abs(heavy[int(bus)] - heavy[head]) for bus, head in data["bus_map"].items()) < 0.007
+
+
+def test_measured_voltages_come_from_a_table(run, net):
+    solved(net).res_bus.to_csv("volts.csv", sep=";", decimal=",")
+    measured, nominal = (
+        run(f"reduce net.json --steps inversion --keep 2 --set voltages={source} --json")[0]["max_vm_error_pu"]
+        for source in ("volts.csv", "nominal")
+    )
+    assert measured < 1e-8 < 1e-6 < nominal
+
+
+def test_a_feeder_is_reduced_and_compared(run):
+    run("reduce master.dss --steps inversion --keep C --keep-branches Line:007 -o small.dss")
+    full, small = (ppr.read(name).solve() for name in ("master.dss", "small.dss"))
+    assert sorted(small.index.unique("bus")) == ["a", "c", "src"]
+    assert (small.vm_pu - full.vm_pu).abs().max() < 1e-6
+    data, _ = run("compare master.dss small.dss --json")
+    assert (data["buses_compared"], data["branches_compared"]) == (3, 1) and data["max_flow_error_mva"] < 1e-5
+    assert run("inspect master.dss --keep-kv 12.47 --json")[0]["kept"] == ["src", "a", "b", "c"]
+
+
+def test_compare_measures_a_true_difference(run, net):
+    other = scaled(ppr.RadialReduction().apply(net, [3]).net, 1.5)
+    ppr.write(other, "other.json")
+    data, _ = run("compare net.json other.json --json")
+    gap = (solved(other).res_bus.vm_pu - solved(net).res_bus.vm_pu).abs()
+    assert data["max_vm_error_pu"] == pytest.approx(gap.max()) and data["worst_bus"] == 3
+    assert data["branches_compared"] == 3 and data["slack_error_mva"] > 1
+
+
+def test_compare_is_not_misled_by_the_numbering_of_a_matpower_file(run):
+    run("reduce case14 --steps ward --set kind=extended --keep-index 0-5 -o area.m")
+    data, _ = run("compare case14 area.m --json")
+    assert data["buses_compared"] == 6 < data["buses_reduced"]
+    assert data["max_vm_error_pu"] < 1e-7 and data["max_flow_error_mva"] < 1e-4
+
+
+def test_an_opf_study_reports_the_cost(run):
+    data, _ = run("reduce case9 --steps kron --study dc-opf -o small.json --json")
+    assert abs(data["cost_gap"]) < 1e-6 and data["violations"] == 0
+    assert abs(run("compare case9 small.json --study dc_opf --json")[0]["cost_gap"]) < 1e-6
+
+
+def test_inspect_agrees_with_the_reductions(run):
+    data, _ = run("inspect case14 --keep-index 13 --json")
+    result = ppr.KronReduction().apply(bundled("case14"), [13])
+    assert data["could_go"]["kron"] == sorted(set(range(14)) - set(result.net.bus.index)) == [6]
+    assert [entry["bus"] for entry in data["must_stay"]] == [0, 1, 2, 5, 7]
+
+
+def test_a_net_that_does_not_converge(run, net):
+    ppr.write(scaled(net, 1000), "heavy.json")
+    assert "--set voltages=nominal or --study dc" in run("reduce heavy.json --steps radial", 1)[1]
+    assert "--no-compare" in run("reduce heavy.json --steps radial --set voltages=nominal -o out.json", 1)[1]
+    assert not Path("out.json").exists()
+    assert run("inspect heavy.json --json")[0]["converges"] is False
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "words"),
+    [
+        ("reduce net.json", 2, "--steps"),
+        ("reduce net.json --steps radail", 2, "Did you mean 'radial'"),
+        ("reduce net.json --steps kron --set max_degre=2", 2, "Did you mean 'max_degree'"),
+        ("reduce net.json --steps kron --set ward.kind=x", 2, "names the step 'ward'"),
+        ("reduce net.json --steps kron --max-error 0.01", 2, "would do nothing"),
+        ("reduce net.json --steps opti-kron", 2, "needs --max-error"),
+        ("reduce net.json --steps opti-kron --max-error 0,01", 2, "takes a number"),
+        ("reduce net.json --steps kron --set aggregate=maybe", 2, "true or false"),
+        ("reduce net.json --steps kron --keep-kv high", 2, "numbers and ranges"),
+        ("reduce net.json --steps kron --keep ''", 2, "lists nothing"),
+        ("reduce net.json --steps kron --keep-branches 3", 2, "line:3,7"),
+        ("reduce net.json --steps kron --set voltages=keep.csv", 1, "vm_pu and va_degree"),
+        ("reduce net.json --steps kron --keep 99 -o old.json", 1, "no bus ['99']"),
+        ("reduce net.json --steps kron --keep 7", 1, "--keep-name"),
+        ("reduce net.json --steps kron --keep twin", 1, "[4, 5] all have the name"),
+        ("reduce net.json --steps kron --keep-kv 110", 1, "[0.4, 20.0]"),
+        ("reduce net.json --steps ward", 1, "--keep"),
+        ("reduce net.json --steps rei --study dc", 1, "cannot serve --study dc"),
+        ("reduce net.json --steps kron -o ./net.json", 1, "never overwritten"),
+        ("reduce case9 --steps opti-kron --max-error 1 --scenario net.json -o net.json", 1, "never overwritten"),
+        ("reduce master.dss --steps kron -o loads.dss", 1, "never overwritten"),
+        ("reduce net.json --steps kron --keep-file keep.csv --summary keep.csv", 1, "never overwritten"),
+        ("reduce net.json --steps kron -o no/out.json", 1, "does not exist"),
+        ("reduce net.json --steps kron -o out.dss", 1, ".json"),
+        ("reduce net.json --steps kron -o out.raw", 1, "no known format"),
+        ("reduce old.json --steps kron", 1, "old.json"),
+        ("reduce . --steps kron", 1, "is a folder"),
+        ("reduce mv_oberhein --steps kron", 1, "Did you mean mv_oberrhein"),
+        ("reduce create_empty_network --steps kron", 1, "neither a file"),
+        ("reduce sorted_from_json --steps kron", 1, "neither a file"),
+        ("reduce net.json case9 --steps kron -o old.json", 1, "would both be written"),
+        ("compare net.json master.dss", 1, "cannot be compared"),
+        ("compare net.json case9", 1, "share no bus"),
+    ],
+)
+def test_an_error_is_one_message_and_changes_no_file(run, line, status, words):
+    Path("old.json").write_text("{")
+    before = contents()
+    data, err = run(f"{line} --json", status)
+    assert err.startswith("pp-reduce: error: ") and err.count("\n") == 1 and words in err
+    assert list(data) == ["error"] and contents() == before
+
+
+@pytest.mark.parametrize(("error", "status"), [(ZeroDivisionError("x"), 1), (KeyboardInterrupt(), 130)])
+def test_a_failure_while_writing_leaves_no_file(run, monkeypatch, error, status):
+    def fail(net, path):
+        path.write_text("half")
+        raise error
+
+    monkeypatch.setattr("pp_reduce.files.write_json", fail)
+    before = contents()
+    assert run("reduce net.json --steps kron -o out.json", status)[1].count("\n") == 1
+    assert contents() == before
+
+
+def test_names_cannot_steer_the_terminal(run):
+    Path("\x1b[2J.json").symlink_to("net.json")
+    out, _ = run("inspect '\x1b[2J.json'")
+    assert "\x1b" not in out and r"\x1b[2J.json" in out
+
+
+def test_progress_shows_on_a_terminal(run, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "Comparing ..." in run("reduce net.json --steps kron")[1]
+
+
+def test_many_inputs_give_a_summary(run):
+    Path("=bad.json").write_text("{")
+    data, err = run("reduce net.json =bad.json master.dss --steps radial -o out/ -j 1 --summary out/all.csv --json", 1)
+    assert [row["buses_reduced"] for row in data["results"]] == [1, None, 1] and "1 of 3 inputs failed" in err
+    assert sorted(path.name for path in Path("out").iterdir()) == ["all.csv", "master.dss", "net.json"]
+    assert Path("out/all.csv").read_text().splitlines()[2].startswith("'=bad.json,")
+    assert "FAILED" in run("reduce =bad.json --steps radial -j 1", 1)[0]
+
+
+def test_help_and_its_examples(run):
+    assert run("--version")[0] == f"pp-reduce {ppr.__version__}\n"
+    for command, examples in _EXAMPLES.items():
+        assert f"pp-reduce {examples[0]}" in run(f"{command} --help")[0]
+        assert all(parse(shlex.split(example)).command == command for example in examples)
+
+
+def test_it_runs_as_a_module_without_extras():
+    script = """
+import runpy, sys
+sys.modules.update(dict.fromkeys(["matplotlib", "dss", "openpyxl", "dask", "distributed", "numba"]))
+runpy.run_module("pp_reduce", run_name="__main__")
+"""
+    words = shlex.split("reduce net.json --steps inversion --keep 3 -o out.json")
+    done = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert pp.from_json("out.json").bus.index.tolist() == [0, 3]

@@ -1,0 +1,172 @@
+"""The plots show the numbers of the simulator."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from judge import admittance_by_bus, solved
+from nets import bundled, feeder, graph_net, random_net, random_opf_net
+
+import pp_reduce as ppr
+from pp_reduce import plotting
+from pp_reduce.plotting import layout
+
+Figure = pytest.importorskip("matplotlib.figure").Figure
+
+CIRCUIT = r"""New Circuit.c basekv=12.47 bus1=src
+New Line.a bus1=src bus2=a length=1 units=mi
+New Line.b bus1=a.3 bus2=$b^$.3 phases=1 length=500 units=m
+New Transformer.t phases=1 windings=3 buses=[$b^$.3 x.1.0 x.0.2] kvs=[7.2 0.12 0.12] kvas=[50 50 50]
+New Load.x bus1=x.1.2 phases=1 kv=0.24 kw=20
+Set VoltageBases=[12.47 0.208]
+CalcVoltageBases
+"""
+
+
+def one():
+    return Figure().subplots()
+
+
+def two():
+    return Figure().subplots(1, 2)
+
+
+def artist(ax, name):
+    (found,) = (child for child in ax.get_children() if name in (child.get_gid(), child.get_label()))
+    return found
+
+
+def draw_all(result):
+    axes = Figure(dpi=30).subplots(2, 3).ravel()
+    comparison = result.compare()
+    assert plotting.plot_network(result, axes[:2]) == tuple(axes[:2])
+    assert plotting.plot_sparsity(result, axes[2:4], reorder=True) == tuple(axes[2:4])
+    assert plotting.plot_voltage_profile(result, axes[4], comparison=comparison) is axes[4]
+    assert plotting.plot_errors(comparison, axes[5], bound=0.01) is axes[5]
+    axes[0].figure.draw_without_rendering()
+    return axes
+
+
+@pytest.fixture(scope="module")
+def result():
+    net = feeder(6)
+    net.line["length_km"] = 2.0
+    net.bus["geo"] = [f'{{"type": "Point", "coordinates": [{bus}, {bus % 2}]}}' for bus in range(4)] + [None, "junk"]
+    return ppr.InversionReduction().apply(net, [1, 4])
+
+
+def test_buses_stand_at_their_geodata_in_the_colour_of_their_representative(result):
+    full, reduced = plotting.plot_network(result, two())
+    assert artist(full, "buses").get_offsets().tolist() == [[0, 0], [1, 1], [2, 0], [3, 1], [3, 1], [3, 1]]
+    colours = artist(full, "buses").get_facecolors()
+    assert (colours == colours[result.bus_map]).all() and (colours[1] != colours[4]).any()
+    assert (artist(reduced, "buses").get_facecolors() == colours[[0, 1, 4]]).all()
+    assert np.array(artist(reduced, "branch").get_segments()).tolist() == [[[0, 0], [1, 1]]]
+    assert np.array(artist(reduced, "equivalent").get_segments()).tolist() == [[[1, 1], [3, 1]]]
+
+
+def test_the_profile_has_the_solved_voltages_at_their_distance(result):
+    ax, vm = plotting.plot_voltage_profile(result, one()), solved(feeder(6)).res_bus.vm_pu
+    dots = artist(ax, "reduced").get_offsets()
+    assert dots[:, 0].tolist() == [0, 2, 8] and "km" in ax.get_xlabel()
+    assert dots[:, 1].tolist() == pytest.approx(solved(result.net).res_bus.vm_pu.tolist())
+    plain = plotting.plot_voltage_profile(ppr.RadialReduction().apply(feeder(6), [2]), one())
+    assert "Branches" in plain.get_xlabel() and np.allclose(plain.collections[1].get_offsets(), np.c_[range(6), vm])
+
+
+def test_errors_are_those_against_the_representative(result):
+    net = feeder(6)
+    net.line["length_km"] = 2.0
+    vm = solved(net).res_bus.vm_pu
+    removed, surviving = plotting.plot_errors(result, one()).collections
+    assert np.allclose(removed.get_offsets(), [[2, vm[1] - vm[2]], [3, vm[4] - vm[3]], [5, vm[4] - vm[5]]], atol=1e-8)
+    assert np.allclose(surviving.get_offsets(), [[0, 0], [1, 0], [4, 0]], atol=1e-8)
+
+
+def test_sparsity_is_that_of_the_two_nets():
+    net = graph_net([(0, 1), (1, 2), (1, 3), (1, 4), (2, 3)], loads=[2, 3, 4])
+    result = ppr.KronReduction().apply(net)
+    axes = plotting.plot_sparsity(result, two())
+    for ax, shown in zip(axes, (net, result.net), strict=True):
+        drawn = {(row, col) for line in ax.lines for col, row in line.get_xydata().tolist()}
+        assert drawn == set(zip(*np.nonzero(np.asarray(admittance_by_bus(solved(shown)))), strict=True))
+    assert len(artist(axes[1], "fill-in: 10").get_xdata()) == 10
+
+
+def test_sweeps_share_axes_and_their_names_stay_text():
+    sweep = ppr.sweep_error_bounds(ppr.VoltageClusterReduction(1), feeder(5), [0.01, 0.001])
+    ax = plotting.plot_sweep(sweep, plotting.plot_sweep(sweep, one(), label=r"$\bad$"), label="_b")
+    assert ax.lines[1].get_xydata().tolist() == [[0.001, sweep.buses[0.001]], [0.01, sweep.buses[0.01]]]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [r"$\bad$", "_b"]
+    ax.figure.draw_without_rendering()
+
+
+def test_a_feeder_shows_true_lengths_phases_and_names(tmp_path):
+    (tmp_path / "c.dss").write_text(CIRCUIT)
+    axes = draw_all(ppr.InversionReduction().apply(ppr.read(tmp_path / "c.dss"), ["x"]))
+    assert "$b^$" in [text.get_text() for text in axes[0].texts]
+    ends = np.array(artist(axes[4], "full, phase 3").get_segments())[:, 1, 0]
+    assert sorted(ends) == pytest.approx([1.609344, 2.109344, 2.109344, 2.109344])  # with both legs of the secondary
+
+
+@pytest.mark.parametrize(
+    "reduce",
+    [
+        lambda: ppr.RadialReduction().apply(feeder(3)),
+        lambda: ppr.KronReduction().apply(feeder(2), study="dc"),
+        lambda: ppr.ReiReduction().apply(bundled("case14"), range(5)),
+        lambda: ppr.ZeroImpedanceReduction(threshold_pu=1e-3).apply(feeder(4), [3]),
+        lambda: ppr.KronReduction().apply(random_opf_net(0)[0], study="dc_opf"),
+        lambda: ppr.RadialReduction().apply(*random_net(1)),
+        lambda: ppr.KronReduction().apply(random_net(2)[0]),
+    ],
+)
+def test_every_bus_of_an_awkward_result_is_drawn(reduce):
+    result = reduce()
+    full, reduced = draw_all(result)[:2]
+    assert np.isfinite(artist(full, "buses").get_offsets()).all(axis=1).sum() == len(result.bus_map)
+    assert reduced.get_title().startswith(f"Reduced: {len(result.net.bus)} bus")
+
+
+def test_a_net_of_one_bus():
+    net = feeder(2)
+    pp.toolbox.drop_buses(net, [1])
+    assert draw_all(ppr.KronReduction().apply(net))[0].get_title() == "Full: 1 bus"
+
+
+def test_layouts_keep_neighbours_close_and_buses_apart():
+    index = np.arange(900).reshape(30, 30)
+    mesh = np.r_[np.c_[index[:-1].ravel(), index[1:].ravel()], np.c_[index[:, :-1].ravel(), index[:, 1:].ravel()]]
+    places, _ = layout.computed(900, mesh, np.array([0]))
+    assert (
+        np.linalg.norm(places[mesh[:, 0]] - places[mesh[:, 1]], axis=1).max() < 2 and np.ptp(places, axis=0).min() > 25
+    )
+    tree = np.c_[np.random.default_rng(0).integers(np.arange(1, 200)), np.arange(1, 200)]
+    assert len(np.unique(layout.computed(200, tree, np.array([0]))[0], axis=0)) == 200
+
+
+def test_wrong_arguments_are_named(result):
+    for call, words in (
+        (lambda: plotting.plot_network(result.net), "what a reduction's apply returns"),
+        (lambda: plotting.plot_network(result, one()), "two matplotlib axes"),
+        (lambda: plotting.plot_errors(result, two()), "one matplotlib axes"),
+        (lambda: plotting.plot_errors(result, quantity="angel"), "Did you mean 'angle'"),
+        (lambda: plotting.plot_sweep(pd.DataFrame()), "sweep_error_bounds"),
+    ):
+        with pytest.raises(ppr.InputError, match=words):
+            call()
+
+
+def test_without_matplotlib_the_error_names_the_extra():
+    script = """
+import sys
+sys.modules["matplotlib"] = None
+import pandas as pd
+from pp_reduce import plotting
+plotting.plot_sweep(pd.DataFrame({"buses": [1]}).rename_axis("max_error_pu"))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert "MissingExtraError" in done.stderr and ".[plot]" in done.stderr
