@@ -1,7 +1,7 @@
 """Make power networks smaller and keep them electrically equivalent."""
 
 from ._version import __version__
-from .adapters.opendss import Feeder, run_feeder
+from .adapters.opendss import Feeder
 from .adapters.pandapower.timeseries.controller import MovedDevicesController
 from .core.view import NetView
 from .errors import ConvergenceError, FileError, InputError, MissingExtraError, ReductionError
@@ -52,7 +52,6 @@ __all__ = [
     "read",
     "read_buses",
     "read_profiles",
-    "run_feeder",
     "sweep_error_bounds",
     "to_powermodels",
     "write",

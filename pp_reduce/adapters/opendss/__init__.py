@@ -2,6 +2,5 @@
 
 from .feeder import Feeder, read_feeder, write_feeder
 from .model import FeederModel
-from .timeseries import run_feeder
 
-__all__ = ["Feeder", "FeederModel", "read_feeder", "run_feeder", "write_feeder"]
+__all__ = ["Feeder", "FeederModel", "read_feeder", "write_feeder"]

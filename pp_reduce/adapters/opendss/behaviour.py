@@ -103,8 +103,8 @@ class Behaviours:
         for slot in SLOTS:
             if not self.shapes.is_plain(values[slot]):
                 active[slot], reactive[slot] = self._split(part, values[slot], rated)
-        settings = _unusual(part.table, active), _unusual(part.table, reactive)
-        return Behaviour(*settings, volts, delta, limits, -rated if part.table == "load" else rated)
+        injected = -rated if part.table == "load" else rated
+        return Behaviour(_unusual(part.table, active), _unusual(part.table, reactive), volts, delta, limits, injected)
 
     def _split(self, part: Part, shape: str, rated: complex) -> tuple[str, str]:
         """Plain shapes for the active and the reactive power of a device."""

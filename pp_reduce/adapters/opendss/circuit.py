@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from ...core.graphs import components
 from ...core.grid import NONE, Array, Stamps, mask_of
+from ...errors import row_error
 from .engine import Engine
 from .solution import label, stated_bases
 
@@ -60,6 +61,7 @@ class Circuit:
         self.admittances: list[Array] = []
         self._read_parts(engine)
         self.parts = {part.name.lower(): part for part in (*self.branches, *self.devices, *self.watchers)}
+        self._refuse_loose_nodes()
         self.stamps = stamps_of([part.nodes for part in self.branches], self.admittances)
 
         self.sources = [part for part in self.devices if part.table in SOURCES and part.enabled]
@@ -94,6 +96,14 @@ class Circuit:
                 self.admittances.append(engine.admittance() if enabled else np.empty((0, 0), complex))
             else:
                 self.devices.append(part)
+
+    def _refuse_loose_nodes(self) -> None:
+        """With a node that only a control names, the engine reports meaningless voltages as converged."""
+        used = np.concatenate([np.empty(0, int), *(part.nodes.ravel() for part in (*self.branches, *self.devices))])
+        loose = ["{}.{}".format(*self.nodes[node]) for node in np.setdiff1d(np.arange(len(self.nodes)), used)]
+        if loose:
+            fault = "only a control or meter names this node, so OpenDSS cannot solve the circuit"
+            raise row_error("bus", loose, fault, "List a three-phase inverter first in each InvControl's DERList")
 
     def _without_load(self, engine: Engine) -> Array:
         """The voltages that the sources cause through the series elements alone."""

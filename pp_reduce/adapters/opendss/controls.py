@@ -13,7 +13,7 @@ from .engine import Engine
 from .syntax import words
 
 # By class: each property that names elements, with their class if the name lacks it.
-_WATCHED = {
+_WATCHED: dict[str, dict[str, tuple[str, ...]]] = {
     "regcontrol": {"transformer": ("transformer", "autotrans")},
     "capcontrol": {"capacitor": ("capacitor",), "element": ()},
     "swtcontrol": {"switchedobj": ()},

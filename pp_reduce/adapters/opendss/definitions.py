@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from .engine import vocabulary
 from .script import spelled_out
-from .syntax import Parameter, parameters, words
+from .syntax import Parameter, parameters, quoted, words
 
 _HEAD = re.compile(r"""(\S+)\s*(?:\w+\s*=\s*)?("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,!]*)""")
 _LIBRARY = re.compile(
@@ -88,11 +88,12 @@ class Definitions:
         """What was set on an object before a statement, command by command, with ``like=`` spelled out."""
         commands: list[str] = []
         while True:  # A loop, as each element of a long feeder may be like the one before it.
-            own, template = [], None
+            own: list[str] = []
+            template = None
             for place in self._history.get(target, ()):
                 if place >= before:
                     break
-                text, parts = self._statements[place].settings, []
+                text, parts = self._statements[place].settings, list[str]()
                 for parameter in parameters(text):
                     if parameter.name == "like":
                         own, parts, template = [], [], (self._template(target, parameter), place)
@@ -123,16 +124,16 @@ class Definitions:
         unread = [*further, *(text for lines in texts.values() for text in lines)]
         while unread:
             named = {name for text in set(unread) for word in _names_in(text) for name in library.get(word, ())}
-            places = self._places(named - wanted) - texts.keys()
+            added = self._places(named - wanted) - texts.keys()
             wanted |= named
-            texts.update({place: [self._statements[place].text] for place in places})
-            unread = [self._statements[place].text for place in places]
+            texts.update({place: [self._statements[place].text] for place in added})
+            unread = [self._statements[place].text for place in added]
 
         script, active = [], None
         for place in sorted(texts):
             statement = self._statements[place]
             if statement.target not in (None, active) and texts[place][0].split()[0].lower() in ("~", "m", "more"):
-                script.append(f'Edit "{statement.target}"')
+                script.append(f"Edit {quoted(str(statement.target))}")
             script += texts[place]
             active = statement.target
         return script

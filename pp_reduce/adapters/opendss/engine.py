@@ -117,6 +117,7 @@ class Engine:
         """Solve one snapshot tightly, with the controls as the script set them."""
         self.snapshot_mode()
         self.tighten()
+        self.dss.YMatrix.SystemYChanged = True  # AllocateLoads can leave a stale matrix behind.
         self.checked(self.solution.Solve, name, remedy)
 
     def checked(self, solve: Any, name: str, remedy: str = "") -> None:
@@ -159,8 +160,8 @@ class Engine:
         if self.solution.LoadModel == _AS_ADMITTANCES:
             self.checked(self.solution.SolveDirect, "circuit")  # Only after this do currents follow the admittances.
         self.voltages[1:] = volts
+        self.solution.InitSnap()  # Dispatches generators, and has every device compute its rating again.
         matrix = self.dss.YMatrix
-        matrix.LoadsNeedUpdating = True
         matrix.ZeroInjCurr()
         matrix.GetPCInjCurr()
 

@@ -11,8 +11,10 @@ import pandas as pd
 
 from ...errors import FileError, InputError
 from ...formats.atomic import PathLike, write_text
+from ...studies.timeseries import TimeseriesRun
 from .circuit import Circuit
 from .engine import Engine, ScriptError
+from .schedule import Schedule
 from .script import Recorder
 from .solution import stated_bases, voltage_table
 from .syntax import number, quoted
@@ -86,6 +88,24 @@ class Feeder:
         engine = Engine(self._commands)
         engine.solve("feeder")
         return voltage_table(engine, self._bases(engine))
+
+    def run_timeseries(self, steps: int = 24, *, mode: str = "daily", step_seconds: float = 3600) -> TimeseriesRun:
+        """Let the engine run the feeder as it is, from its solved base case. Progress shows on a terminal.
+
+        Parameters
+        ----------
+        steps, step_seconds
+            The number of steps and their length. The first is at ``step_seconds`` after hour 0.
+        mode
+            Which shapes apply: ``"daily"``, ``"yearly"`` or ``"duty"``.
+
+        Raises
+        ------
+        ConvergenceError
+            It names the step that failed, and its attribute ``completed`` holds the run up to there.
+        """
+        schedule, engine = Schedule.given(steps, mode, step_seconds), Engine([*self._commands, "MakeBusList"])
+        return schedule.run(engine, self._bases(engine), "feeder")
 
     def _bases(self, compiled: Engine) -> dict[str, float]:
         """Volts to ground by bus, also where the script sets none."""

@@ -98,7 +98,7 @@ class Interior:
         for part in moved:
             fleets.setdefault(model.controls.inverter_control.get(part.name), []).append(part)
         controls = [
-            inverter_control(model.engine, control, [part.name for part in fleet])
+            inverter_control(model, control, [part.name for part in fleet])
             for control, fleet in fleets.items()
             if control is not None
         ]

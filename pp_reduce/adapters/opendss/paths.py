@@ -57,12 +57,17 @@ class Paths:
         return self._elements(seen)
 
 
+def zones(grid: Grid) -> Array:
+    """By bus: equal numbers for those that are joined without a transformer."""
+    terminals = grid.terminals
+    joins = terminals[terminals.conducts & ~np.isin(grid.elements.table, TRANSFORMERS)[terminals.element]]
+    return components(grid.bus_count + len(grid.elements), joins.bus, grid.bus_count + joins.element)[: grid.bus_count]
+
+
 def transformers_worth_keeping(grid: Grid, base: Array) -> dict[int, list[int]]:
     """The buses of each transformer, except for the many that feed one mesh."""
-    terminals = grid.terminals[grid.terminals.conducts]
+    terminals, zone = grid.terminals[grid.terminals.conducts], zones(grid).tolist()
     transforms = np.isin(grid.elements.table, TRANSFORMERS)[terminals.element]
-    others = terminals[~transforms]
-    zone = components(grid.bus_count + len(grid.elements), others.bus, grid.bus_count + others.element).tolist()
     buses = defaultdict(list)
     for element, bus in zip(terminals.element[transforms].tolist(), terminals.bus[transforms].tolist(), strict=True):
         buses[element].append(bus)
@@ -70,7 +75,7 @@ def transformers_worth_keeping(grid: Grid, base: Array) -> dict[int, list[int]]:
     # The units of a bank share their buses, and count as one place.
     places = {tuple(sorted(ends)) for ends in buses.values()}
     graph = nx.Graph((place, zone[bus]) for place in places for bus in place)
-    crowded = set()
+    crowded: set[tuple[int, ...]] = set()
     for mesh in nx.biconnected_components(graph):
         by_levels = defaultdict(list)
         for place in mesh & places if len(mesh) > 2 else ():

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...core.equivalent import Equivalent, require_room
-from ...core.grid import NONE, Array, Columns, incidence, sum_by
+from ...core.grid import NONE, Array, Columns, Grid, incidence, sum_by
 from .injections import Legs
+from .paths import zones
 
 if TYPE_CHECKING:
     from .model import FeederModel
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 #: Below this voltage without load, in per unit, a node counts as a neutral.
 NEUTRAL_PU = 0.3
 _NEGLIGIBLE = 1e-11
+_LEAST_GROUNDING_PU = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +45,21 @@ def leg_transfer(model: FeederModel, equivalent: Equivalent, legs: Legs) -> sp.c
     return (sp.diags_array(1 / model.node_base) @ to_node @ arriving).tocoo()
 
 
-def shares_of(model: FeederModel, equivalent: Equivalent, legs: Legs) -> Shares:
+def shares_of(model: FeederModel, equivalent: Equivalent, legs: Legs) -> tuple[Shares, Array]:
     """Split each leg into shares that together draw exactly the currents that arrive.
 
     A current that returns through ground gives shares to ground. One that returns through another conductor gives
     shares between conductors, so that delta loads stay line to line. Each share hangs on a *hub*, the phase that
     carries most of the leg's current, so that none lies across the few volts between a neutral and ground.
+
+    Unequal coupling makes a line-to-line leg draw a little from ground at one bus and return it at another. In an
+    ungrounded system, loads for that would shift the neutral once they no longer cancel. So it is returned apart, as
+    amperes by the grid's nodes.
     """
     arriving, points = leg_transfer(model, equivalent, legs), model.grid.points
     node, leg, current = arriving.row, arriving.col.astype(np.int64), arriving.data
     if not len(node):
-        return Shares(leg, leg, leg, current)
+        return Shares(leg, leg, leg, current), np.zeros(len(points))
     nominal = model.grid.nominal[node]
     is_phase = np.abs(nominal) > NEUTRAL_PU
 
@@ -78,7 +84,19 @@ def shares_of(model: FeederModel, equivalent: Equivalent, legs: Legs) -> Shares:
     across = np.where(legs.volts == 0, np.inf, legs.volts)[leg]
     weight = (volts[own] - volts[other]) * np.conj(amperes) / across
     shares = Shares(leg, np.where(swapped, other, own), np.where(swapped, own, other), weight)
-    return shares[np.abs(weight) > _NEGLIGIBLE]
+    counts = np.abs(weight) > _NEGLIGIBLE
+    stray = counts & ~grounded & ~on_hub & _ungrounded(model.grid)[node]
+    return shares[counts & ~stray], sum_by(node[stray], (amperes * legs.amperes[leg])[stray], len(points))
+
+
+def _ungrounded(grid: Grid) -> Array:
+    """By node: whether little more than line charging ties its zone to ground."""
+    of_bus, stamps = zones(grid), grid.stamps
+    zone = of_bus[grid.points.bus]
+    inside = stamps[zone[stamps.row] == zone[stamps.col]]
+    to_ground = np.abs(sum_by(zone[inside.row], inside.value, of_bus.max() + 1))
+    to_ground[of_bus[grid.sources]] = np.inf
+    return to_ground[zone] < _LEAST_GROUNDING_PU
 
 
 def _groups(first: Array, second: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -84,8 +84,11 @@ class Survivors:
                 self.dropped.append((watcher.table, watcher.index, f"{lost[0].name} was removed"))
 
     def inverter_controls(self, with_substitutes: bool) -> list[str]:
-        fleets = {control: own + moved * with_substitutes for control, (own, moved) in self.fleets.items()}
-        return [inverter_control(self._model.engine, control, fleet) for control, fleet in fleets.items() if fleet]
+        return [
+            inverter_control(self._model, control, own, moved if with_substitutes else ())
+            for control, (own, moved) in self.fleets.items()
+            if own or with_substitutes
+        ]
 
     def _move_monitor(self, monitor: Part, watched: Part, network: NetworkWriter) -> bool:
         """A monitor on a surviving bus goes to the equivalent line that ends there."""
@@ -98,7 +101,7 @@ class Survivors:
         changed = {"element": line, "terminal": str(network.line_buses[line].index(bus) + 1)}
         self.monitors.append(_redefined(engine, monitor, changed, "mode residual vipolar ppolar enabled"))
         self.notes.append(
-            f"{monitor.name} moved from {watched.name} to {line}. It sees the same voltage, but the equivalent's current."
+            f"{monitor.name} moved from {watched.name} to {line}. It sees the same voltage, but another current."
         )
         return True
 
@@ -145,7 +148,7 @@ class Survivors:
         phases: Array = np.append(circuit.node_phase, 0)[part.nodes]
         properties = {f"bus{end + 1}": terminal(circuit.buses[part.buses[end]], phases[end]) for end in range(2)}
         capacitance = (matrix[:count, :count] - series).imag / (np.pi * hertz)
-        properties.update(length="1", units="none", **line_matrices(np.linalg.inv(series), capacitance, 1, hertz))
+        properties.update(line_matrices(np.linalg.inv(series), capacitance, 0, hertz))
         return verb + new(part.name, {"phases": str(count), **properties}).removeprefix("New")
 
 
@@ -155,9 +158,11 @@ def _redefined(full: Engine, watcher: Part, changed: dict[str, str], copied: str
     return new(watcher.name, {**changed, **values})
 
 
-def inverter_control(full: Engine, control: Part, fleet: list[str]) -> str:
-    """The definition of an InvControl for other inverters."""
-    return _redefined(full, control, {"derlist": name_list(fleet)}, _INVERTER_CONTROL)
+def inverter_control(model: FeederModel, control: Part, fleet: list[str], substitutes: Sequence[str] = ()) -> str:
+    """The definition of an InvControl for some of its inverters, and for single-phase substitutes."""
+    # The engine gives a control the bus of its first inverter and the phases of its last, and so may invent nodes.
+    fleet = [*sorted(fleet, key=lambda name: -model.circuit.parts[name.lower()].phases), *substitutes]
+    return _redefined(model.engine, control, {"derlist": name_list(fleet)}, _INVERTER_CONTROL)
 
 
 def differences(full: Engine, draft: Engine, part: Part) -> Iterator[str]:

@@ -71,6 +71,8 @@ class DeviceWriter:
     ----------
     moved
         Positions in `Circuit.devices`.
+    stray_currents
+        The definitions of the current sources that `shares_of` calls for.
     """
 
     def __init__(self, model: FeederModel, equivalent: Equivalent, names: Names) -> None:
@@ -82,7 +84,8 @@ class DeviceWriter:
         self._legs = legs = model.legs[np.isin(model.legs.device, self.moved)]
         self._by_key: dict[tuple[Any, ...], Substitute] = {}
 
-        shares = shares_of(model, equivalent, legs)
+        shares, stray = shares_of(model, equivalent, legs)
+        self.stray_currents = [self._source(node, stray[node], names) for node in np.flatnonzero(stray).tolist()]
         columns = (shares.leg, shares.first, shares.second, shares.weight, _real_parts(shares, len(legs)))
         device, kva, volts = legs.device.tolist(), legs.kva.tolist(), np.abs(legs.volts).tolist()
         for leg, first, second, weight, real_part in zip(*(column.tolist() for column in columns), strict=True):
@@ -94,6 +97,13 @@ class DeviceWriter:
                 self._add_power(share, behaviour)
         self.substitutes = sorted(self._blended(), key=lambda one: (one.table, one.first, one.second))
         self._name(names)
+
+    def _source(self, node: int, amperes: complex, names: Names) -> str:
+        bus, phase = self._model.circuit.nodes[self._model.engine_node[node]]
+        current = {"amps": number(abs(amperes)), "angle": number(np.angle(amperes, deg=True))}
+        return new(
+            names.fresh("Isource", f"eq_{bus}_{phase}"), {"phases": "1", "bus1": terminal(bus, [phase]), **current}
+        )
 
     def _substitute(self, table: str, settings: Settings, share: _Share, own: bool, *apart: Any) -> Substitute:
         owner = self._model.circuit.devices[share.device] if own else None

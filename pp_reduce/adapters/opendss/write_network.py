@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from functools import partial
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -25,13 +26,17 @@ _WORST_CONDITION = 1e5
 _LEAST_KVAR = 1.0
 
 
-def line_matrices(impedance: Array, capacitance: Array, length: float, hertz: float) -> Properties:
-    """The properties of a line with this series impedance in ohms and this total capacitance in farads."""
+def line_matrices(impedance: Array, capacitance: Array, kilometres: float, hertz: float) -> Properties:
+    """The properties of a line with this total impedance in ohms and capacitance in farads. Its length may be zero."""
+    length = kilometres or 1
     return {
         "rmatrix": triangle(impedance.real / length),
         "xmatrix": triangle(impedance.imag / length),
         "cmatrix": triangle(capacitance * 1e9 / length),
         "basefreq": number(hertz),
+        # These come last, as a matrix resets the units.
+        "length": number(length),
+        "units": "km" if kilometres else "none",
     }
 
 
@@ -54,7 +59,7 @@ class NetworkWriter:
         self._templates: dict[int, tuple[Properties, Array]] = {}
         self.merged_into: dict[int, str] = {}
         self.line_buses: dict[str, tuple[int, int]] = {}
-        self._shunts: dict[int, dict[tuple[int, int], complex]] = defaultdict(lambda: defaultdict(complex))
+        self._shunts: dict[int, dict[tuple[int, int], complex]] = defaultdict(partial(defaultdict, complex))
         self._noise: dict[int, float] = defaultdict(float)
 
         pieces = equivalent.pieces
@@ -123,9 +128,8 @@ class NetworkWriter:
             rest[near[:, None], near] -= series + 0.5j * charging
             rest[near[:, None], far] += series
         properties = {"phases": str(len(one)), "bus1": self._terminal(nodes[one]), "bus2": self._terminal(nodes[other])}
-        properties.update(length=number(kilometres or 1), units="km" if kilometres else "none")
         capacitance = charging / (2 * np.pi * self._hertz)
-        properties.update(line_matrices(np.linalg.inv(series), capacitance, kilometres or 1, self._hertz), **ratings)
+        properties.update(line_matrices(np.linalg.inv(series), capacitance, kilometres, self._hertz), **ratings)
         name = self._add("Line", self._pair_name(nodes[one[0]], nodes[other[0]]), properties)
         self.merged_into.update(dict.fromkeys(path, name))
         self.line_buses[name] = (ends[0], ends[1])
@@ -221,10 +225,13 @@ class NetworkWriter:
         nodes = sorted({row for row, _ in entries}, key=self._circuit.node_phase.__getitem__)
         rest = np.array([[entries.get((row, col), 0j) for col in nodes] for row in nodes])
         no_load = np.append(self._circuit.no_load[nodes], 0)
+        # A bank in delta shows between all phases. Susceptances of mixed sign there come from coupling.
+        has_delta = (rest.imag[np.triu_indices(len(nodes), 1)] < 0).all()
         for row, col, admittance in _as_branches(rest):
-            kv = float(f"{abs(no_load[row] - no_load[col]) / 1e3:.4g}")
+            volts, usual = abs(no_load[row] - no_load[col]), self._circuit.base[bus] * (1 if col == NONE else 3**0.5)
+            kv = float(f"{(usual if abs(volts / usual - 1) < 0.15 else volts) / 1e3:.4g}")
             kvar = float(f"{admittance.imag * kv**2 * 1e3:.6g}")
-            if kvar >= _LEAST_KVAR:
+            if kvar >= _LEAST_KVAR and (col == NONE or has_delta):
                 ends = {"bus1": self._terminal([nodes[row]])}
                 ends.update({"bus2": self._terminal([nodes[col]])} if col != NONE else {})
                 self._add("Capacitor", name, {"phases": "1", **ends, "kv": number(kv), "kvar": number(kvar)})

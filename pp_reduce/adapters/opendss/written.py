@@ -13,15 +13,17 @@ from ...core.grid import NONE, Array
 from ...core.selection import Selection
 from ...errors import ConvergenceError
 from ...studies.compare import Comparison, compare_solutions
+from ...studies.timeseries import TimeseriesRun
 from ..base import Written
 from .engine import MAX_ITERATIONS, Engine
-from .interior import expand
 from .feeder import Feeder
+from .interior import expand
+from .runner import run_reduced
+from .schedule import Schedule
 from .shapes import SLOTS
 from .solution import label
 from .survivors import Survivors, placeholder
 from .syntax import Names, number, quoted
-from .timeseries import FeederRun, Schedule, run_reduced
 from .write_devices import DeviceWriter
 from .write_network import NetworkWriter
 
@@ -85,6 +87,7 @@ class FeederWritten(Written):
         return [
             *self._head,
             *_section("Equivalents of moved loads and generation", [*shapes, *devices.commands()]),
+            *_section("Zero-sequence current that moved loads cause in ungrounded spans", devices.stray_currents),
             *_section("Controls and monitors that moved", [*controls, *survivors.monitors]),
             *self._tail,
         ]
@@ -112,7 +115,7 @@ class FeederWritten(Written):
         if any(map(self.devices.control_of, substitutes)):
             notes.append(
                 "Inverters under InvControl moved. The script shifts their curves for the base case only, and "
-                "run_feeder renews the shifts at each step."
+                "result.run_timeseries renews the shifts at each step."
             )
         if any(one.table == "storage" for one in substitutes):
             notes.append("Storage moved. A small generator corrects each share, and does not follow its dispatch.")
@@ -173,8 +176,8 @@ class FeederWritten(Written):
     def expand(self, solved: Any) -> pd.DataFrame:
         return expand(self, solved)
 
-    def compare_timeseries(self, bus_map: pd.Series, **options: Any) -> FeederRun:
-        return run_reduced(self, Schedule.given(**options), expand=False, compare=True)
+    def run_timeseries(self, steps: Any, expand: bool, compare: bool, **options: Any) -> TimeseriesRun:
+        return run_reduced(self, Schedule.given(steps, **options), expand, compare)
 
 
 def _section(title: str, commands: list[str]) -> list[str]:

@@ -1,0 +1,121 @@
+"""Time series on a reduced feeder whose moved devices act on the voltages of their original buses."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core.grid import NONE, Array
+from ...errors import ConvergenceError, row_error
+from ...studies.timeseries import TimeseriesRun
+from .engine import MAX_ITERATIONS, Engine
+from .interior import Interior, act
+from .schedule import Schedule
+from .syntax import Names, new, numbers, terminal
+
+if TYPE_CHECKING:
+    from .written import FeederWritten
+
+_TOLERANCE_PU = 1e-5  # on the last change, of which about a tenth remains as an error
+_WHILE_ACTING_PU = 5e-4
+# A load that lags by this much is wrong by as large a part of its current, and the voltages by a part of their drop.
+_LAG_PU = 2e-4
+
+
+def run_reduced(written: FeederWritten, schedule: Schedule, expand: bool, compare: bool) -> TimeseriesRun:
+    runner = _Runner(written, schedule)
+    nodes = np.arange(len(runner.interior.voltage)) if expand else runner.interior.surviving
+    columns = written.model.point_labels()[nodes]
+    run = schedule.record(lambda hour: np.abs(runner.step(hour)[nodes]), columns, "reduced feeder")
+    if not compare:
+        return run
+    full = schedule.run(Engine(written.model.net._commands), written.model.circuit.bases(), "full circuit", columns)
+    return replace(run, vm_full_pu=full.vm_pu, full_seconds=full.seconds)
+
+
+class _Runner:
+    """The reduced network with its surviving devices and controls, fed by current sources for the moved ones."""
+
+    def __init__(self, written: FeederWritten, schedule: Schedule) -> None:
+        model = written.model
+        _refuse_dispatch_by_level(written)
+        self.interior = interior = Interior(written)
+        self._base = model.node_base[interior.surviving]
+        self._fed = np.flatnonzero(np.diff(interior.transfer[:, model.grid.devices.node[_moved(written)]].indptr))
+        names, sources = Names(model.circuit.parts), []
+        # Current sources alone would let a part drift away that only the moved devices ground.
+        self._grounding = np.where(np.abs(interior.grounding) > 1e-9, interior.grounding, 0)[self._fed]
+        shunts = []
+        for at, admittance in zip(self._fed, self._grounding, strict=True):
+            bus, phase = model.circuit.nodes[model.engine_node[interior.surviving[at]]]
+            place = {"phases": "1", "bus1": terminal(bus, [phase])}
+            sources.append(new(names.fresh("Isource", "moved"), place))
+            if admittance:
+                ohms = self._base[at] ** 2 / 1e6 / admittance
+                shunts.append(new(names.fresh("Reactor", "moved"), {**place, "z": numbers([ohms.real, ohms.imag])}))
+        self._engine = engine = Engine([*written.script_without_substitutes(), *sources, *shunts])
+        engine.snapshot_mode()
+        engine.tighten()
+        engine.build()
+        self._first_source = engine.circuit.ISources.Count - len(sources) + 1
+        position = np.full(len(model.circuit.nodes), NONE)
+        position[written.full_nodes(engine)] = np.arange(engine.circuit.NumNodes) + 1
+        self._own = position[model.engine_node[interior.surviving]]
+
+        self._engines = [engine, *(bench.engine for bench in interior.benches)]
+        self._solve()
+        for one in self._engines:
+            schedule.start(one)
+
+    def _network(self, current: Array) -> Array:
+        engine, before = self._engine, self.interior.voltage[self.interior.surviving[self._fed]]
+        amperes = (current[self._fed] + self._grounding * before) * 1e6 / self._base[self._fed]
+        sources = engine.circuit.ISources
+        polar = zip(np.abs(amperes).tolist(), np.angle(amperes, deg=True).tolist(), strict=True)
+        for place, (size, angle) in enumerate(polar, self._first_source):
+            sources.idx = place
+            sources.Amps, sources.AngleDeg = size, angle
+        engine.checked(engine.solution.SolveNoControl, "reduced feeder")
+        return engine.voltages[self._own] / self._base
+
+    def _solve(self) -> None:
+        self._engine.solution.InitSnap()
+        for bench in self.interior.benches:
+            bench.start_step()
+        resting = False
+        for iteration in range(1, MAX_ITERATIONS):
+            tight = resting or iteration == 1
+            self.interior.settle(self._network, _TOLERANCE_PU if tight else _WHILE_ACTING_PU, _LAG_PU)
+            resting = all([act(self._engine, iteration), self.interior.act(iteration)])
+            if resting and tight:
+                return
+        raise ConvergenceError("The controls do not settle")
+
+    def step(self, hour: float) -> Array:
+        whole, seconds = divmod(round(hour * 3600, 6), 3600)
+        for engine in self._engines:
+            engine.solution.Hour, engine.solution.Seconds = int(whole), seconds
+        self._solve()
+        for engine in self._engines:
+            engine.solution.Cleanup()
+        return self.interior.voltage
+
+
+def _moved(written: FeederWritten) -> Array:
+    return np.isin(written.model.row_device, written.devices.moved)
+
+
+def _refuse_dispatch_by_level(written: FeederWritten) -> None:
+    """The engine updates the load level and the price only in its own loop over the steps."""
+    engine, refused = written.model.engine, []
+    for part in written.model.circuit.devices:
+        if part.enabled and part.table in ("generator", "storage"):
+            engine.select(part.name)
+            by_level = engine.get("dispmode").lower() in ("loadlevel", "price")
+            if by_level if part.table == "storage" else float(engine.get("dispvalue")):
+                refused.append(part.name)
+    if refused:
+        fault = "dispatched by load level or price, which a run with renewed power cannot follow"
+        raise row_error("element", refused, fault, "Use result.net.run_timeseries instead")
