@@ -118,6 +118,8 @@ def test_every_setting_of_every_step_is_explained_and_can_be_set(run, step):
         "voltages": ("nominal", "nominal"),
         "max_fill": ("1e3", 1000),
         "drop_limits": ("True", True),
+        "renew_power": ("true", True),
+        "voltage_estimate": ("polynomial", "polynomial"),
         "threshold_pu": ("1e-4", 1e-4),
         "max_degree": ("3", 3),
         "max_error_pu": ("0.02", 0.02),

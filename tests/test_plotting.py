@@ -92,7 +92,7 @@ def test_sparsity_is_that_of_the_two_nets():
     axes = plotting.plot_sparsity(result, two())
     for ax, shown in zip(axes, (net, result.net), strict=True):
         drawn = {(row, col) for line in ax.lines for col, row in line.get_xydata().tolist()}
-        assert drawn == set(zip(*np.nonzero(np.asarray(admittance_by_bus(solved(shown)))), strict=True))
+        assert drawn == set(zip(*np.nonzero(np.asarray(admittance_by_bus(solved(shown))[0])), strict=True))
     assert len(artist(axes[1], "fill-in: 10").get_xdata()) == 10
 
 
