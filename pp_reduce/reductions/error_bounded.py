@@ -35,7 +35,7 @@ class Plan:
     """Clusters that hold the bound by a method's own estimate."""
 
     selection: Selection
-    junctions: Array  # by site: whether it stays only for radiality
+    junctions: Array  # by site: whether it stays without a cluster of its own
     owner: Array  # by site: the site that represents it
     expected: Array  # by slot and scenario: the magnitude that the reduced net should have there
 
@@ -74,7 +74,7 @@ class ErrorBoundedReduction(Reduction):
     def _studies(self) -> Collection[str]:
         return ("ac", "three_phase")
 
-    def _planner(self, scenarios: Scenarios) -> Planner:
+    def _planner(self, scenarios: Scenarios, sites: Sites) -> Planner:
         raise NotImplementedError
 
     def _propose(self, model: Model, selection: Selection, removable: Array) -> Selection:
@@ -87,15 +87,16 @@ class ErrorBoundedReduction(Reduction):
         # Points that the earlier steps left without a voltage bound nothing, and need any number.
         present = np.nan_to_num(present)
 
-        planner = self._planner(scenarios)
+        sites = Sites(selection, removable & ~mask_of(reasons, len(removable)))
+        planner = self._planner(scenarios, sites)
         for repair, cut in enumerate(_GENERAL_CUTS):
             allowance = allowance * (1 - cut)
-            while True:
-                sites = Sites(selection, removable & ~mask_of(reasons, len(removable)))
-                plan = planner.plan(sites, Windows.around(sites, present, scenarios.true, allowance), covered)
-                if not (needed := _objections(scenarios, selection, plan.selection, sites.removable)):
-                    break
+            windows = Windows.around(sites, present, scenarios.true, allowance)
+            plan = planner.plan(sites, windows, covered)
+            while needed := _objections(scenarios, selection, plan.selection, sites.removable):
                 reasons = {**needed, **reasons}
+                sites = Sites(selection, sites.removable & ~mask_of(needed, len(removable)))
+                plan = planner.plan(sites, windows, covered)
             error = scenarios.errors(scenarios.represented(plan.selection))
             failed = bounded[:, None] & (error > self.max_error_pu)
             if not failed.any():

@@ -13,12 +13,12 @@ from ..core.clustering.milp import merge_by_milp
 from ..core.clustering.sites import Sites, Windows
 from ..core.clustering.supernodes import Injections, Merge, Supernodes
 from ..core.clustering.zero_injection import zero_injection_merges
-from ..core.grid import NONE, Array, mask_of
+from ..core.grid import NONE, Array
 from . import settings
 from .error_bounded import ErrorBoundedReduction, Plan, Planner, check_positive
 from .guarantee import Scenarios
 
-#: The default alpha, in bounds for each scenario and phase. Hardly a merge that keeps the bound costs as much.
+#: The default alpha, in bounds for each scenario and phase. A merge costs more only where angles differ widely.
 _ALPHA_IN_BOUNDS = 10
 
 
@@ -43,7 +43,8 @@ class OptiKronReduction(ErrorBoundedReduction):
         which is far slower.
     alpha
         The reward in per unit for each removed bus, against the summed errors of all clusters and scenarios. The paper
-        uses 10 over the number of buses. By default it is so large that the bound ends the iteration.
+        uses 10 over the number of buses. The default is ten times the bound for each scenario and phase, so that
+        in a distribution net the bound ends the iteration.
     time_limit_s
         The time for all mixed-integer programs together. When it is up, the result holds the bound with more buses,
         and says so in its notes.
@@ -75,42 +76,49 @@ class OptiKronReduction(ErrorBoundedReduction):
         if self.alpha is not None:
             check_positive("alpha", self.alpha, "such as 10 over the number of buses")
 
-    def _planner(self, scenarios: Scenarios) -> Planner:
-        return _MergePlanner(self, scenarios)
+    def _planner(self, scenarios: Scenarios, sites: Sites) -> Planner:
+        return _MergePlanner(self, scenarios, sites)
 
 
 class _MergePlanner(Planner):
-    """Remembers its merges, so that a repair takes back only the last ones and goes on from there."""
+    """Remembers its merges, so that a repair takes back only the last ones and goes on from there.
 
-    def __init__(self, reduction: OptiKronReduction, scenarios: Scenarios) -> None:
-        self.reduction, self.scenarios = reduction, scenarios
+    A site that the simulator turns out to need is restored as a junction is, which changes no voltage.
+    """
+
+    def __init__(self, reduction: OptiKronReduction, scenarios: Scenarios, sites: Sites) -> None:
+        self.reduction, self.sites = reduction, sites
+        self.injections = Injections(sites, scenarios.solved_grids(sites.selection), scenarios.true)
         self.time_left, self.in_time = reduction.time_limit_s, True
         self.first_stage: list[Merge] = []
         self.second_stage: list[Merge] = []
-        self.watched = np.empty(0, dtype=bool)
+        self.watched = np.zeros(sites.count, dtype=bool)
+        self.latest: tuple[Windows, Supernodes] | None = None
 
     def heed(self, failed_junctions: Array) -> None:
-        self.watched = self.watched | failed_junctions
+        self.watched |= failed_junctions
 
     def plan(self, sites: Sites, windows: Windows, covered: Array) -> Plan:
         reduction, itself = self.reduction, np.arange(sites.count)
-        injections = Injections(sites, self.scenarios.solved_grids(sites.selection), self.scenarios.true)
-        state = self._resumed(sites, injections, windows)
-        self._iterate(state)
+        if self.latest is None or self.latest[0] is not windows:
+            self.latest = windows, self._resumed(windows)
+            self._iterate(self.latest[1])
+        state = self.latest[1]
         self.second_stage = state.merges[len(self.first_stage) :]
 
-        junctions = sites.junctions(state.alive) if reduction.radial else np.zeros(sites.count, dtype=bool)
-        owner = np.where(junctions, itself, state.owner)
-        # The injections of a junction stay with the super-node, except where one may be partly a shunt, as a ward is.
+        restored = ~sites.free & ~state.alive
+        if reduction.radial:
+            restored |= sites.junctions(state.alive | restored)
+        owner = np.where(restored, itself, state.owner)
+        # Their injections stay with the super-node, except where one may be partly a shunt, as a ward is.
         stamps = sites.selection.grid.stamps
         has_shunt = np.isin(sites.node, stamps.row[stamps.element == NONE]).reshape(sites.count, -1).any(axis=1)
-        carrier = np.where(junctions & has_shunt, itself, state.owner)
+        carrier = np.where(restored & has_shunt, itself, state.owner)
         selection = sites.reduced(owner, reduction._form, covered)
-        emptied = mask_of(sites.leader[junctions], len(selection.form))
         selection = replace(
             selection,
-            form=np.where(emptied, reduction._form, selection.form),
-            relocation=injections.relocation(carrier),
+            form=np.where(restored[sites.of_bus] & ~selection.removed, reduction._form, selection.form),
+            relocation=self.injections.relocation(carrier),
             approximate=selection.approximate or bool((carrier != itself).any()),
         )
         if not self.in_time:
@@ -118,19 +126,16 @@ class _MergePlanner(Planner):
                 f"The solver ran out of its time_limit_s={reduction.time_limit_s:g}. The bound holds, but more buses "
                 "are left than it needs. Raise the limit, or use merges_per_step=1."
             )
-        return Plan(selection, junctions, owner, np.abs(state.voltage))
+        return Plan(selection, restored, owner, np.abs(state.voltage))
 
-    def _resumed(self, sites: Sites, injections: Injections, windows: Windows) -> Supernodes:
+    def _resumed(self, windows: Windows) -> Supernodes:
         """The latest state of the former attempt that these windows allow, or else that after the first stage."""
-        if len(self.watched) != sites.count:
-            self.watched = np.zeros(sites.count, dtype=bool)
-        first_stage = zero_injection_merges(sites, windows, injections.current)
+        first_stage = zero_injection_merges(self.sites, windows, self.injections.current)
         if dict(first_stage) != dict(self.first_stage):
             self.first_stage, self.second_stage = first_stage, []
-        valid = next((step for step, (source, _) in enumerate(self.second_stage) if not sites.free[source]), None)
-        merges, step = self.second_stage[:valid], 1
+        merges, step = self.second_stage, 1
         while True:
-            state = Supernodes(injections, windows, self.watched, self.first_stage + merges)
+            state = Supernodes(self.injections, windows, self.watched, self.first_stage + merges)
             if state.is_within_bound or not merges:
                 return state
             merges, step = merges[:-step], 2 * step

@@ -38,7 +38,7 @@ class VoltageClusterReduction(ErrorBoundedReduction):
     The other settings are those of `Reduction`.
     """
 
-    def _planner(self, scenarios: Scenarios) -> Planner:
+    def _planner(self, scenarios: Scenarios, sites: Sites) -> Planner:
         return _TreePlanner(self)
 
 

@@ -49,6 +49,10 @@ class _Terms:
         self.slot[self.start[pair] : self.start[pair] + self.count[pair]] = self.spare_slot
         self.count[pair] = 0
 
+    def rows(self, pairs: list[int]) -> Array:
+        count = self.count[pairs]
+        return np.arange(count.sum()) + np.repeat(self.start[pairs] - np.cumsum(count) + count, count)
+
     def add(self, pairs: Array, which: Array, slot: Array, response: Array) -> Array:
         """Add the rows of ``pairs[which]``, with ``which`` ascending, and return their numbers."""
         if self.used + len(slot) > len(self.slot):
@@ -85,14 +89,12 @@ class Ranking:
         self.allowed = np.zeros((count, 2), dtype=bool)
         self.far_cost, self.far_breaks = np.zeros((count, 2)), np.zeros((count, 2))
         self.own_cost = np.full((count, 2), np.inf)
-        #: By pair, end, phase and moved phase: the answer of that end to current that goes from the first to the second.
+        #: By pair, end, phase and moved phase: its answer to current that goes from the first end to the second.
         self.own_response = np.zeros((count, 2, phases, phases), dtype=complex)
         self.seen = state.voltage.copy()
         self.stale = np.zeros(len(state.voltage) + 1, dtype=bool)
         self.credit = 0
-        at_once = max(1, _VALUES_AT_ONCE // (len(state.voltage) * phases))
-        for start in range(0, count, at_once):
-            self._rate_anew(np.arange(start, min(start + at_once, count)))
+        self._rate_anew(np.arange(count))
 
     def merge_best(self, alpha: float) -> bool:
         """Make the cheapest merge, and say whether there was one. It is always checked on the whole net first."""
@@ -141,18 +143,16 @@ class Ranking:
 
     def _follow(self, source: int, target: int) -> None:
         """Hand the neighbours of a removed super-node to its new one, and bring the costs up to date."""
+        reloaded = [pair for neighbour, pair in self.pair_with[target].items() if neighbour != source]
+        rejoined = []
         for neighbour, pair in self.pair_with.pop(source).items():
             del self.pair_with[neighbour][source]
-            if neighbour == target or neighbour in self.pair_with[target]:
-                self.terms.drop(pair)
-                self.allowed[pair], self.own_cost[pair] = False, np.inf
-            else:
+            self.terms.drop(pair)
+            self.allowed[pair], self.own_cost[pair] = False, np.inf
+            if neighbour != target and neighbour not in self.pair_with[target]:
                 self.ends[pair] = target, neighbour
                 self.pair_with[target][neighbour] = self.pair_with[neighbour][target] = pair
-        changed = np.fromiter(self.pair_with[target].values(), dtype=int)
-        for pair in changed:
-            self.terms.drop(pair)
-        self.allowed[changed] = False
+                rejoined.append(pair)
 
         state, slots = self.state, self.state.bounded
         self.stale[slots[(np.abs(state.voltage[slots] - self.seen[slots]) > self.drift).any(axis=1)]] = True
@@ -160,21 +160,29 @@ class Ranking:
         self.credit += _TERMS_PER_STEP
         if self.credit > 0:
             self._refresh()
-        if len(changed):
-            self._rate_anew(changed)
+        elif reloaded:
+            self._rate_ends(np.array(reloaded))
+        # The other pairs of the target answer as before, but to the current that it has now.
+        self._rate_terms(self.terms.rows(reloaded))
+        self._rate_anew(np.array(rejoined, dtype=int))
 
     def _refresh(self) -> None:
         rows = np.flatnonzero(self.stale[self.terms.slot[: self.terms.used]])
         self.credit -= len(rows)
         self._rate_terms(rows)
         moved = self.stale[:-1]
-        has_moved = moved.reshape(self.sites.count, -1).any(axis=1)
+        has_moved = np.asarray(moved.reshape(self.sites.count, -1).any(axis=1))
         touched = has_moved[self.ends[:, 0]] | has_moved[self.ends[:, 1]]
         self._rate_ends(np.flatnonzero(touched & (self.allowed[:, 0] | self.allowed[:, 1])))
         self.seen[moved] = self.state.voltage[moved]
         self.stale[:] = False
 
     def _rate_anew(self, pairs: Array) -> None:
+        at_once = max(1, _VALUES_AT_ONCE // (len(self.seen) * self.sites.phases))
+        for start in range(0, len(pairs), at_once):
+            self._add_terms(pairs[start : start + at_once])
+
+    def _add_terms(self, pairs: Array) -> None:
         sites, slots, phases = self.sites, self.state.bounded, self.sites.phases
         ends = self.ends[pairs]
         self.allowed[pairs] = self.state.may_merge(ends, ends[:, ::-1])
@@ -183,19 +191,21 @@ class Ranking:
         if not len(pairs):
             return
         ends = self.ends[pairs]
-        own = sites.slots(ends)
-        response = self.state.response.to_moves(own[:, 0].ravel(), own[:, 1].ravel()).reshape(len(pairs), phases, -1)
-        response *= sites.has_phase[ends].all(axis=1)[:, :, None]
-        self.own_response[pairs] = response[np.arange(len(pairs))[:, None, None], :, own]
+        own, shared = sites.slots(ends), sites.has_phase[ends].all(axis=1)
+        response = np.zeros((len(pairs), phases, len(slots)), dtype=complex)
+        response[shared] = self.state.response.to_moves(own[:, 0][shared], own[:, 1][shared], slots)
+        # An empty slot is not among these, and whatever it is given here bounds nothing.
+        column = np.searchsorted(slots, own).clip(max=len(slots) - 1)
+        self.own_response[pairs] = response[np.arange(len(pairs))[:, None, None], :, column]
 
-        size = np.abs(response[:, :, slots]).max(axis=1)
+        size = np.abs(response).max(axis=1)
         matters = size > _FAINT * size.max(axis=1, keepdims=True)
         matters &= (slots // phases != ends[:, :1]) & (slots // phases != ends[:, 1:])
         room = max(_MOST_TERMS // len(self.ends), 1)
         for crowded in np.flatnonzero(matters.sum(axis=1) > 4 * room):
             matters[crowded, np.argpartition(-size[crowded], room)[room:]] = False
         which, position = np.nonzero(matters)
-        self._rate_terms(self.terms.add(pairs, which, slots[position], response[which, :, slots[position]]))
+        self._rate_terms(self.terms.add(pairs, which, slots[position], response[which, :, position]))
         self._rate_ends(pairs)
 
     def _moved_currents(self, pairs: Array) -> Array:

@@ -58,7 +58,7 @@ def best_merges(
     result = program.solve({"time_limit": max(deadline - time.monotonic(), 1e-3), "mip_rel_gap": gap})
     if result.status not in (_SOLVED, _OUT_OF_TIME):
         raise ReductionError(f"HiGHS failed on a step of Opti-KRON: {result.message} Use merges_per_step=1.")
-    chosen = np.flatnonzero(result.x[: len(source)] > 0.5) if result.x is not None else []
+    chosen = np.flatnonzero(result.x[: len(source)] > 0.5).tolist() if result.x is not None else []
     return [(int(source[merge]), int(target[merge])) for merge in chosen], result.status == _SOLVED
 
 

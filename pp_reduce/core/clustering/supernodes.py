@@ -199,4 +199,4 @@ def spread(voltage: Array, low: Array, high: Array) -> Array:
 def outside(voltage: Array, floor: Array, ceiling: Array) -> Array:
     """Whether the magnitude leaves its window in any scenario."""
     size = np.abs(voltage)
-    return ((size < floor) | (size > ceiling)).any(axis=-1)
+    return np.asarray(((size < floor) | (size > ceiling)).any(axis=-1))

@@ -61,7 +61,7 @@ def fewest_clusters(sites: Sites, windows: Windows, radial: bool, advance: Calla
             below[parent[place]] = (siblings[0] + cost, siblings[1] + (cost >= 1))
         advance(1)
 
-    for place in np.flatnonzero(parent != NONE):
+    for place in np.flatnonzero(parent != NONE).tolist():
         above = best[parent[place]]
         if joins[place, above // 8] >> (7 - above % 8) & 1:
             best[place] = above
