@@ -42,6 +42,13 @@ def outage_voltages(net: Any, lines: pd.Index, keep: list[int]) -> np.ndarray:
     return voltages
 
 
+def same_lines(net: Any, equivalent: Any, lines: pd.Index) -> pd.Index:
+    """get_equivalent renumbers the lines."""
+    columns = ["from_bus", "to_bus", "x_ohm_per_km"]
+    renumbered = equivalent.line[columns].drop_duplicates().reset_index(names="new")
+    return pd.Index(net.line.loc[lines, columns].merge(renumbered, how="left")["new"].astype(int))
+
+
 def errors(equivalent: np.ndarray, truth: np.ndarray) -> str:
     """The mean and the worst, over the outages, of the largest error at a kept bus."""
     failed = np.isnan(equivalent).all(axis=1)
@@ -54,7 +61,9 @@ def rows(name: str) -> Iterator[tuple[Any, ...]]:
     net = getattr(pn, name)()
     keep = nearest_tenth(net)
     boundary = boundary_of(net, keep)
-    lines = net.line.index[net.line.from_bus.isin(keep) & net.line.to_bus.isin(keep)]
+    # get_equivalent absorbs the lines between two boundary buses, so those count as outside.
+    ends = net.line[["from_bus", "to_bus"]]
+    lines = net.line.index[ends.isin(keep).all(axis=1) & ~ends.isin(boundary).all(axis=1)]
     truth = outage_voltages(net, lines, keep)
     lines, truth = lines[solvable := ~np.isnan(truth).all(axis=1)], truth[solvable]
     pp.runpp(net)
@@ -63,8 +72,13 @@ def rows(name: str) -> Iterator[tuple[Any, ...]]:
         own = [len(result.net.bus), errors(outage_voltages(result.net, lines, keep), truth), ours]
         try:
             inside = [bus for bus in keep if bus not in boundary]
-            peer, equivalent = timed(get_equivalent, net, kind, boundary, inside, repeats=1, **options)
-            other = [len(equivalent.bus), errors(outage_voltages(equivalent, lines, keep), truth), peer, peer / ours]
+            peer, equivalent = timed(get_equivalent, net, kind, list(boundary), inside, repeats=1, **options)
+            other = [
+                len(equivalent.bus),
+                errors(outage_voltages(equivalent, same_lines(net, equivalent, lines), keep), truth),
+                peer,
+                peer / ours,
+            ]
         except Exception as error:  # whatever the peer raises is a finding
             other = ["", f"raises {type(error).__name__}", "", ""]
         yield f"{name}, {len(lines)} outages", label, *own, *other

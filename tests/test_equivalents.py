@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 import pytest
-from judge import nearest_tenth, scaled, solved, voltage_error, voltages
+from judge import nearest_tenth, scaled, solved, through_json, voltage_error, voltages
 from nets import add_line, bundled, feeder
 
 import pp_reduce as ppr
@@ -48,6 +48,16 @@ def test_rei_groups(settings, loads, gens):
     assert on_rei["gen"].p_mw.sum() == pytest.approx(net.gen.p_mw.sum())
     assert result.net.load.p_mw.sum() == pytest.approx(net.load.p_mw.sum())
     assert voltage_error(net, result.net) < 1e-8
+
+
+def test_a_rei_equivalent_solves_every_inside_outage_from_the_default_start():
+    net = bundled("case118")
+    reduced = through_json(ppr.ReiReduction().apply(net, nearest_tenth(net)).net)
+    assert voltage_error(net, reduced) < 1e-8
+    for line in reduced.line.index:
+        for one in (net, reduced):
+            one.line["in_service"] = one.line.index != line
+        assert voltage_error(net, reduced) < 0.02
 
 
 def test_a_rei_load_can_be_scaled():

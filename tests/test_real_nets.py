@@ -5,7 +5,7 @@ import json
 import pandapower as pp
 import pytest
 from judge import assert_nothing_dangles, assert_same_results, nearest_tenth, scaled, solved, through_json, voltages
-from nets import bundled
+from nets import bundled, feeder
 
 import pp_reduce as ppr
 
@@ -114,3 +114,14 @@ def test_reported_faults_of_other_tools(name, sample):
     result = chain.apply(net, keep)
     assert SAMPLE_NOTES[name](net, result)
     assert (voltages(solved(through_json(result.net))) - voltages(solved(net))).abs().max() < 1e-6
+
+
+def test_a_net_that_needs_its_stored_start_gives_a_reduced_net_that_solves():
+    net = feeder(4)
+    net.line["x_ohm_per_km"] = 0.0  # no DC start can take this
+    pp.runpp(net, init="flat")
+    pp.set_user_pf_options(net, init="results")
+    result = ppr.RadialReduction().apply(net, keep=[2])
+    assert 'init="results"' in result.notes[0]
+    assert (voltages(solved(through_json(result.net))) - voltages(net)).abs().max() < 1e-8
+    assert (voltages(result.expand()) - voltages(net)).abs().max() < 1e-8

@@ -101,15 +101,23 @@ def _check_impedances(net: Any) -> None:
         raise row_error("trafo", rows, "vkr_percent exceeds vk_percent", "Correct one of the two", "vkr_percent")
 
 
-def check_reactances(net: Any) -> None:
-    """A DC power flow divides by the reactance, and an AC one starts from a DC one."""
+def _without_reactance(net: Any) -> dict[str, pd.Index]:
     zero = {
         "line": net.line.x_ohm_per_km == 0,
         "impedance": net.impedance.xft_pu == 0,
         "trafo": net.trafo.vkr_percent.abs() == net.trafo.vk_percent.abs(),
     }
-    for table, faulty in zero.items():
-        if len(rows := _in_service(net, table, faulty)):
+    return {table: _in_service(net, table, faulty) for table, faulty in zero.items()}
+
+
+def has_reactances(net: Any) -> bool:
+    return not any(map(len, _without_reactance(net).values()))
+
+
+def check_reactances(net: Any) -> None:
+    """A DC power flow divides by the reactance, and an AC one starts from a DC one."""
+    for table, rows in _without_reactance(net).items():
+        if len(rows):
             raise row_error(table, rows, "the reactance is zero, which a DC power flow cannot take", "Give a small one")
 
 

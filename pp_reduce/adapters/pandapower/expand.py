@@ -16,6 +16,7 @@ from pandapower import pandapowerNet
 from ...core.grid import NONE
 from ...errors import InputError, row_error
 from . import solver
+from .checks import has_reactances
 from .power_map import PowerMap
 from .references import Pruner
 from .schema import BRANCH_TABLES, BUS_COLUMNS, DC_TABLES, DEVICES, SWITCH_TARGETS, TERMINAL_TABLES
@@ -102,7 +103,7 @@ def _trace_moved_power(written: PandapowerWritten, full: Any, solved: Any) -> No
 def fill_results(written: PandapowerWritten, full: Any, solved: Any, outside: Any) -> None:
     """Fill the result tables of ``full``. ``outside`` is a copy of it that is used up."""
     survivors = _survivors(written)
-    if written.selection.partition.removed_elements.any():
+    if written.equivalent.pieces.count or written.selection.partition.removed_elements.any():
         _solve_outside(written, outside, solved, survivors)
     for table in _ELEMENT_TABLES:
         name, index = f"res_{table}", full[table].index
@@ -158,11 +159,16 @@ def _solve_outside(written: PandapowerWritten, outside: Any, solved: Any, surviv
     if not outside.user_pf_options.get("calculate_voltage_angles", True) and model.study == "ac":
         outside.trafo["shift_degree"] = outside.trafo3w["shift_mv_degree"] = outside.trafo3w["shift_lv_degree"] = 0.0
     solver.without_options(outside, *solver.START_OPTIONS, "distributed_slack", "calculate_voltage_angles", "tdpf")
-    start = (
-        {}
-        if model.dc
-        else {"init_vm_pu": np.abs(np.append(grid.voltage, 1)[np.r_[grid.bus_node, NONE]]), "init_va_degree": "dc"}
-    )
+    start: dict[str, Any] = {}
+    if not model.dc:
+        # The reference, corrected for the solved boundary without regard to loads. The stub takes its source's.
+        change = np.zeros(len(equivalent.voltage), dtype=complex)
+        node = grid.bus_node[boundary[lit]]
+        change[node] = sources["vm_pu"] * np.exp(1j * np.deg2rad(angle[lit])) - equivalent.voltage[node]
+        guess = equivalent.voltage + equivalent.elimination.back_substitute(change, 0 * change)
+        guess = np.append(guess, 1)[np.r_[grid.bus_node, node[:1]]]
+        angles = "dc" if has_reactances(outside) else np.angle(guess, deg=True)
+        start = {"init_vm_pu": np.abs(guess), "init_va_degree": angles}
     remedy = "The removed part cannot carry its load at the solved boundary voltages."
     solver.power_flow(outside, model.study, "removed part", remedy, **start)
 

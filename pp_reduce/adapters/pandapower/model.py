@@ -81,7 +81,7 @@ class PandapowerModel(Model):
         self.opf = OpfProblem(self.net, network, self.grid) if is_opf else None
 
     def _read_network(self) -> Network:
-        work = solver.working_copy(self.net)
+        work = solver.working_copy(self.net, scratch=True)
         if self.dc or self.is_solved:
             solver.power_flow(work, self.study, "full net", _BASE_CASE_REMEDY)
         else:

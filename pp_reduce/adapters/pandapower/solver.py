@@ -24,11 +24,11 @@ START_OPTIONS = ("init", "init_vm_pu", "init_va_degree")
 _FIRST_TERMINAL = {"line": "from", "impedance": "from", "trafo": "hv", "trafo3w": "hv"}
 
 
-def working_copy(net: Any) -> Any:
+def working_copy(net: Any, scratch: bool = False) -> Any:
     """A copy to solve. Stored results serve only as a start, and only if the net's own options ask for that."""
     options = net.get("user_pf_options", {})
     wants_results = any(isinstance(options.get(name), str) and options[name] == "results" for name in START_OPTIONS)
-    return copy_net(net, results=wants_results and net.res_bus.index.equals(net.bus.index))
+    return copy_net(net, results=wants_results and net.res_bus.index.equals(net.bus.index), scratch=scratch)
 
 
 def without_options(net: Any, *names: str) -> None:
@@ -49,7 +49,17 @@ def power_flow(net: Any, study: str, name: str, remedy: str = "", **options: Any
         if study.startswith("dc"):
             pp.rundcpp(net, **options)
         else:
-            pp.runpp(net, **options)
+            pp.runpp(net, **_default_start(net, options), **options)
+
+
+def _default_start(net: Any, options: dict[str, Any]) -> dict[str, float]:
+    """pandapower's own start, the mean setpoint. Finding it takes pandapower a quarter of a small power flow."""
+    if len(net.vsc) or any(name in options or name in net.user_pf_options for name in START_OPTIONS):
+        return {}
+    setpoints = np.concatenate(
+        [numbers(net[table], "vm_pu")[flags(net[table], "in_service")] for table in ("ext_grid", "gen")]
+    )
+    return {"init_vm_pu": float(setpoints.mean())} if len(setpoints) else {}
 
 
 def matrices_only(net: Any, study: str, name: str) -> None:

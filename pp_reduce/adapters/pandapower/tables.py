@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import pickle
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -13,11 +14,15 @@ from ...core.grid import Array
 from .schema import BUS_COLUMNS, ROW_DEFAULTS, SWITCH_TARGETS
 
 _SOLVER_STATE = ("_ppc", "_ppc0", "_ppc1", "_ppc2", "_ppc_opf", "_is_elements", "_is_elements_final")
+_CHANGED_BY_SOLVER = ("line", "gen", "vsc", "shunt", "trafo", "trafo3w", "user_pf_options")
 _PLAIN_CONTENT = {"string", "empty", "boolean", "integer", "floating", "mixed-integer-float"}
 
 
-def copy_net(net: Any, results: bool = False) -> Any:
-    """A deep copy without the solver's state, and by default without results. It is faster than ``deepcopy``."""
+def copy_net(net: Any, results: bool = False, scratch: bool = False) -> Any:
+    """A deep copy without the solver's state, and by default without results. It is faster than ``deepcopy``.
+
+    A ``scratch`` copy is only for one power flow without controllers, and shares all that this leaves alone.
+    """
     copied = dict.__new__(type(net))
     copied._setattr("_allow_invalid_attributes", net._allow_invalid_attributes)
     memo = {id(net): copied}
@@ -26,9 +31,16 @@ def copy_net(net: Any, results: bool = False) -> Any:
             copied[name] = None
         elif name.startswith("res_") and not results:
             if isinstance(value, pd.DataFrame):
-                copied[name] = net.get(f"_empty_{name}", value).iloc[:0].copy()
-        elif name.startswith("_empty_"):
-            copied[name] = value  # templates that pandapower only ever copies
+                template = net.get(f"_empty_{name}", value)
+                copied[name] = (template.iloc[:0] if len(template) else template).copy(deep=False)
+        elif name.startswith("_empty_") or (
+            scratch and name not in _CHANGED_BY_SOLVER and not name.startswith(("_", "res_"))
+        ):
+            copied[name] = value  # pandapower only ever reads or copies these
+        elif name == "std_types":
+            copied[name] = pickle.loads(
+                pickle.dumps(value)
+            )  # hundreds of small dictionaries, on which deepcopy is slow
         else:
             copied[name] = _copy_table(value, memo) if isinstance(value, pd.DataFrame) else copy.deepcopy(value, memo)
     if not results:
@@ -37,7 +49,7 @@ def copy_net(net: Any, results: bool = False) -> Any:
 
 
 def _copy_table(table: pd.DataFrame, memo: dict[int, Any]) -> pd.DataFrame:
-    copied = table.copy()
+    copied = table.copy(deep=len(table) > 0)
     if len(table):
         for position in np.flatnonzero(table.dtypes.to_numpy() == np.dtype(object)):
             cells = table.iloc[:, position].to_numpy()
@@ -70,7 +82,8 @@ def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Array:
     """A column as floats, with the default where the column or a value is missing."""
     if column not in table:
         return np.full(len(table), default, dtype=float)
-    values = table[column].to_numpy(dtype=float, na_value=np.nan)
+    values = table[column].to_numpy()
+    values = values.astype(float) if values.dtype.kind in "fiub" else table[column].to_numpy(float, na_value=np.nan)
     return np.where(np.isnan(values), default, values)
 
 

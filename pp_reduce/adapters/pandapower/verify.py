@@ -23,7 +23,7 @@ def verify(net: Any, node_of_bus: pd.Series, voltage: Array) -> list[str]:
     as stored results, and the option to start from them.
     """
     expected = np.where(node_of_bus == NONE, np.nan, voltage[node_of_bus])
-    error = _error(copy_net(net), expected)
+    error = _error(copy_net(net, scratch=True), expected)
     if error <= TOLERANCE_PU:
         return []
     work, start = copy_net(net), np.nan_to_num(expected, nan=1)

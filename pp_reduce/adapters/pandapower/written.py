@@ -22,6 +22,7 @@ from .profiles import map_profiles
 from .references import Pruner
 from .schema import BRANCH_TABLES, DEVICES
 from .shared_buses import ZipCorrection, align_setpoints
+from .start_angles import correct_start_angles
 from .tables import RowWriter, copy_net
 from .timeseries import run
 from .timeseries.carry import carry_controllers
@@ -72,6 +73,8 @@ class PandapowerWritten(Written):
             self.notes += align_setpoints(self.net, self.devices.written.get("gen", []), self.node_of_bus)
         if model.opf and self.carried:
             self.notes += model.opf.apply_limits(self.net, self.node_of_bus, self.carried)
+        if self.new_buses:
+            correct_start_angles(self.net, full, equivalent.voltage[nodes])
         if model.study == "ac" and model.is_solved and selection.removed.any() and not selection.approximate:
             self.notes += verify(self.net, self.node_of_bus, equivalent.voltage)
         self.as_written = copy_net(self.net)
