@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,10 @@ _COUNTS += ["protected_buses", "dropped_rows"]
 _CONNECT_TIMEOUT_S = 15
 # Python keeps one warning filter for a whole process, so the threads of a Dask worker take turns.
 _ONE_AT_A_TIME = threading.RLock()
+
+_Row = tuple[int, dict[str, Any]]  # with the number of its input
+_Task = Callable[[], _Row]
+_Runner = Callable[[list[_Task]], Iterator[_Row]]
 
 
 def reduce_many(
@@ -103,14 +108,18 @@ def reduce_many(
     outputs = output_paths(inputs, output)
 
     # Workers may have another working directory.
-    tasks = [
-        (job, source if _is_bundled(source) else os.path.abspath(source), path and os.path.abspath(path))
-        for source, path in zip(inputs, outputs, strict=True)
+    sources = [source if _is_bundled(source) else os.path.abspath(source) for source in inputs]
+    tasks: list[_Task] = [
+        partial(_row, number, job, source, path and os.path.abspath(path))
+        for number, (source, path) in enumerate(zip(sources, outputs, strict=True))
     ]
     rows: dict[int, dict[str, Any]] = {}
-    with _backend(cluster) as crashes, progress_bar(progress, "Reducing", total=len(tasks), unit=" nets") as bar:
+    with (
+        _workers(n_jobs, cluster) as workers,
+        progress_bar(progress, "Reducing", total=len(tasks), unit=" nets") as bar,
+    ):
         _make_folders(outputs)
-        for number, row in _finished(tasks, -1 if cluster is not None else n_jobs, crashes):
+        for number, row in _finished(tasks, *workers):
             rows[number] = {"output": None if row["error"] or output is None else str(outputs[number]), **row}
             bar.update()
     index = pd.Index([os.fspath(source) for source in inputs], name="input")
@@ -260,10 +269,10 @@ def _without_progress(step: Any) -> Any:
 
 
 @contextlib.contextmanager
-def _backend(cluster: Any) -> Iterator[type[Exception]]:
-    """Point joblib at the workers, and yield the error by which it reports the death of one."""
+def _workers(n_jobs: int, cluster: Any) -> Iterator[tuple[_Runner, int]]:
+    """Yield a function that runs tasks and leaves out those lost to a dying worker, and how many run at once."""
     if cluster is None:
-        yield BrokenExecutor
+        yield partial(_with_joblib, n_jobs), joblib.effective_n_jobs(n_jobs)
         return
     distributed = import_extra("distributed", "dask")
     with contextlib.ExitStack() as stack:
@@ -272,28 +281,35 @@ def _backend(cluster: Any) -> Iterator[type[Exception]]:
                 cluster = stack.enter_context(distributed.Client(cluster, timeout=_CONNECT_TIMEOUT_S))
             except (OSError, TypeError, ValueError) as error:
                 raise InputError(f"Cannot reach the Dask cluster {cluster!r}: {error}") from error
-        stack.enter_context(joblib.parallel_config(backend="dask", client=cluster))
-        yield distributed.KilledWorker
+        yield partial(_with_dask, distributed, cluster), max(sum(cluster.nthreads().values()), 1)
 
 
-def _finished(tasks: list[Any], n_jobs: int, crash: type[Exception]) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each task's number and row, as they finish."""
-    n_jobs = joblib.effective_n_jobs(n_jobs)
-    # With one job joblib would work in this process, which a crash would end.
-    n_jobs = min(n_jobs, max(len(tasks), 2))
+def _with_joblib(n_jobs: int, tasks: list[_Task]) -> Iterator[_Row]:
+    # At least two if several are wanted, since with one joblib works in this process, which a crash would end.
+    n_jobs = min(joblib.effective_n_jobs(n_jobs), max(len(tasks), 2))
+    parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="n_jobs")
+    with contextlib.suppress(BrokenExecutor):
+        yield from parallel(joblib.delayed(task)() for task in tasks)
 
-    def attempt(numbers: list[int]) -> Iterator[tuple[int, dict[str, Any]]]:
-        parallel = joblib.Parallel(n_jobs, return_as="generator_unordered", batch_size=1, pre_dispatch="n_jobs")
-        with contextlib.suppress(crash):
-            for number, row in parallel(joblib.delayed(_row)(number, *tasks[number]) for number in numbers):
-                pending.remove(number)
-                yield number, row
+
+def _with_dask(distributed: Any, client: Any, tasks: list[_Task]) -> Iterator[_Row]:
+    """joblib's own Dask backend waits forever for a task whose worker died."""
+    for future in distributed.as_completed([client.submit(task, pure=False) for task in tasks], loop=client.loop):
+        with contextlib.suppress(distributed.KilledWorker):
+            yield future.result()
+
+
+def _finished(tasks: list[_Task], run: _Runner, at_once: int) -> Iterator[_Row]:
+    def attempt(numbers: list[int]) -> Iterator[_Row]:
+        for number, row in run([tasks[number] for number in numbers]):
+            pending.remove(number)
+            yield number, row
 
     pending = list(range(len(tasks)))
     while pending:
-        yield from attempt(list(pending))
+        yield from attempt(pending)
         # A worker died. Its task is among the first unfinished ones, so those run alone.
-        for number in pending[:n_jobs]:
+        for number in pending[:at_once]:
             yield from attempt([number])
             if number in pending:
                 pending.remove(number)
@@ -301,7 +317,7 @@ def _finished(tasks: list[Any], n_jobs: int, crash: type[Exception]) -> Iterator
                 yield number, {"notes": (), "warnings": (), "error": error}
 
 
-def _row(number: int, job: Job, source: PathLike, output: PathLike | None) -> tuple[int, dict[str, Any]]:
+def _row(number: int, job: Job, source: PathLike, output: PathLike | None) -> _Row:
     with _ONE_AT_A_TIME, collected_warnings() as messages:
         try:
             row = {**job.run(source, output)[1], "error": None}

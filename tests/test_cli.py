@@ -167,7 +167,7 @@ def test_the_bound_holds_in_a_scenario_file(run, net, step):
 
 
 def test_measured_voltages_come_from_a_table(run, net):
-    solved(net).res_bus.to_csv("volts.csv", sep=";", decimal=",")
+    solved(net).res_bus.reindex(range(8)).to_csv("volts.csv", sep=";", decimal=",")
     measured, nominal = (
         run(f"reduce net.json --steps inversion --keep 2 --set voltages={source} --json")[0]["max_vm_error_pu"]
         for source in ("volts.csv", "nominal")
@@ -194,10 +194,14 @@ def test_compare_measures_a_true_difference(run, net):
     assert data["branches_compared"] == 3 and data["slack_error_mva"] > 1
 
 
-def test_compare_is_not_misled_by_the_numbering_of_a_matpower_file(run):
-    run("reduce case14 --steps ward --set kind=extended --keep-index 0-5 -o area.m")
-    data, _ = run("compare case14 area.m --json")
-    assert data["buses_compared"] == 6 < data["buses_reduced"]
+def test_compare_leaves_out_the_extra_buses_of_a_matpower_file(run):
+    net = feeder(6)
+    net.bus["name"] = list("abcdef")
+    pp.create_gen(net, 5, p_mw=1)
+    ppr.write(net, "full.json")
+    run("reduce full.json --steps ward --set kind=extended --keep 0-2 -o area.m")
+    data, _ = run("compare full.json area.m --json")
+    assert data["buses_compared"] == 3 < data["buses_reduced"]
     assert data["max_vm_error_pu"] < 1e-7 and data["max_flow_error_mva"] < 1e-4
 
 
@@ -293,7 +297,7 @@ def test_progress_shows_on_a_terminal(run, monkeypatch):
 
 def test_many_inputs_give_a_summary(run):
     Path("=bad.json").write_text("{")
-    data, err = run("reduce net.json =bad.json master.dss --steps radial -o out/ -j 1 --summary out/all.csv --json", 1)
+    data, err = run("reduce n*.json =bad.json master.dss --steps radial -o out/ -j 1 --summary out/all.csv --json", 1)
     assert [row["buses_reduced"] for row in data["results"]] == [1, None, 1] and "1 of 3 inputs failed" in err
     assert sorted(path.name for path in Path("out").iterdir()) == ["all.csv", "master.dss", "net.json"]
     assert Path("out/all.csv").read_text().splitlines()[2].startswith("'=bad.json,")
@@ -311,6 +315,7 @@ def test_it_runs_as_a_module_without_extras():
     script = """
 import runpy, sys
 sys.modules.update(dict.fromkeys(["matplotlib", "dss", "openpyxl", "dask", "distributed", "numba"]))
+import pp_reduce.plotting
 runpy.run_module("pp_reduce", run_name="__main__")
 """
     words = shlex.split("reduce net.json --steps inversion --keep 3 -o out.json")

@@ -1,6 +1,5 @@
 """The plots show the numbers of the simulator."""
 
-import subprocess
 import sys
 
 import numpy as np
@@ -160,13 +159,7 @@ def test_wrong_arguments_are_named(result):
             call()
 
 
-def test_without_matplotlib_the_error_names_the_extra():
-    script = """
-import sys
-sys.modules["matplotlib"] = None
-import pandas as pd
-from pp_reduce import plotting
-plotting.plot_sweep(pd.DataFrame({"buses": [1]}).rename_axis("max_error_pu"))
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
-    assert "MissingExtraError" in done.stderr and ".[plot]" in done.stderr
+def test_without_matplotlib_the_error_names_the_extra(result, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ppr.MissingExtraError, match=r"\[plot\]"):
+        plotting.plot_network(result)

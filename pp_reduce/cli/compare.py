@@ -36,11 +36,11 @@ def run(arguments: argparse.Namespace) -> Answer:
         before, full_cost = _solved(full, full.net, "full net")
         after, reduced_cost = _solved(full, reduced.net, "reduced net")
 
-    branches = list(_branches(full).items() & _branches(reduced).items())
-    labels = [label for label, _ in branches]
+    in_both = set(buses)
+    branches = [label for label, ends in _branches(full).items() & _branches(reduced).items() if in_both >= set(ends)]
     if not before.slack.index.equals(after.slack.index):
         before, after = (replace(one, slack=pd.Series([one.slack.sum()])) for one in (before, after))
-    before, after = (_restricted(one, buses, labels) for one in (before, after))
+    before, after = (_restricted(one, buses, branches) for one in (before, after))
     comparison = compare_solutions(before, after, pd.Series(buses, buses))
 
     figures = comparison.to_dict()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import glob
 import os
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from .output import Answer, error_lines, in_options, reason_lines, section, size
 
 
 def run(arguments: argparse.Namespace) -> Answer:
+    arguments.inputs = [match for source in arguments.inputs for match in _matches(source)]
     builder, keep = ChainBuilder(arguments), Keep.from_options(arguments)
     job = Job(builder.build(), keep, kept_branches(arguments), arguments.study, compare=not arguments.no_compare)
     sources = [*arguments.inputs, *builder.files, *keep.files]
@@ -28,6 +30,11 @@ def run(arguments: argparse.Namespace) -> Answer:
         or any(option is not None for option in (arguments.jobs, arguments.cluster, arguments.summary))
     )
     return _many(job, arguments, sources) if is_batch else _one(job, arguments, sources)
+
+
+def _matches(source: str) -> list[str]:
+    """The shells of Windows leave wildcards to the program."""
+    return [source] if os.path.exists(source) else sorted(glob.glob(source)) or [source]
 
 
 def _one(job: Job, arguments: argparse.Namespace, sources: list[Any]) -> Answer:

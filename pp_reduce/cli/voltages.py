@@ -23,6 +23,8 @@ def read_voltages(path: Path) -> pd.DataFrame:
         if any(header.count(column) != 1 for column in ("bus", *_VALUES)):
             raise FileError("it needs one table with the columns bus, vm_pu and va_degree, and for a feeder phase.")
         table = tables[0]
+        # res_bus has empty rows for buses without supply. The reduction asks for any that it needs.
+        table.rows = [row for row in table.rows if any(row[1][header.index(column)] != "" for column in _VALUES)]
         values = _numbers(table, [header.index(column) for column in _VALUES]).reshape(-1, 2)
         if "phase" in header:
             names = [str(cells[header.index("bus")]).lower() for _, cells in table.rows]
