@@ -1,0 +1,145 @@
+"""Solve all steps of plain profiles in one call of power-grid-model."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ....core.grid import NONE, Array, incidence
+from ....errors import ConvergenceError, import_extra, row_error
+from ....studies.timeseries import TimeseriesRun
+from .. import solver
+from ..network import Network
+from ..power_map import Cells
+from ..profiles import Feed, chunks, consolidated
+from ..schema import DEVICES, TERMINAL_TABLES, ZIP_COLUMNS
+from ..tables import flags, numbers
+from .movable import MovableControls
+
+# At 1 kV and 1 MVA, ohms and siemens are per-unit values.
+_VOLTS, _VOLT_AMPERES = 1e3, 1e6
+_IDEAL_SOURCE_VA = 1e20
+
+
+def failed_step(subject: str, step: Hashable, completed: TimeseriesRun) -> ConvergenceError:
+    error = ConvergenceError(
+        f"{subject} did not converge at step {step}. Check the profiles there. "
+        f"The {len(completed.vm_pu)} steps before it are in this error's attribute completed.",
+        indices=[step],
+    )
+    error.completed = completed
+    return error
+
+
+def solve(net: Any, steps: pd.Index) -> TimeseriesRun:
+    pgm, started = import_extra("power_grid_model", "batch"), time.perf_counter()
+    net = solver.working_copy(net)
+    controls = MovableControls(net, "ac", net.bus.index)
+    _check_plain(net, controls)
+    solver.matrices_only(net, "ac", "reduced net")
+    network = Network(net, dc=False)
+    cells = _all_cells(net)
+    node = network.bus_node[network.positions(cells.buses(net))]
+    to_nodes = incidence(node[node != NONE], np.flatnonzero(node != NONE), (network.node_count, len(cells)))
+    profiles = consolidated({key: frame.loc[steps] for key, frame in controls.profiles().items()})
+    feed, (stated, scaling) = Feed(cells, profiles), cells.read(net)
+    in_service = np.concatenate([flags(net[table], "in_service") for table, _ in _table_phases()])
+
+    data = _input(pgm, net, network)
+    model, live = pgm.PowerGridModel(data), network.bus_node != NONE
+    values = np.full((2, len(steps), len(net.bus)), np.nan)
+
+    def until(count: int) -> TimeseriesRun:
+        size, angle = (pd.DataFrame(part[:count], steps[:count], net.bus.index) for part in values)
+        return TimeseriesRun(vm_pu=size, va_degree=angle, seconds=time.perf_counter() - started)
+
+    for positions in chunks(len(steps), len(cells) + network.node_count):
+        power = np.multiply(*feed.at(positions, stated, scaling)) * (cells.sign * in_service)[:, None]
+        injected = (to_nodes @ power).T * _VOLT_AMPERES
+        update = {"p_specified": np.ascontiguousarray(injected.real), "q_specified": np.ascontiguousarray(injected.imag)}
+        output = model.calculate_power_flow(
+            update_data={"sym_gen": update},
+            error_tolerance=1e-10,
+            max_iterations=50,
+            output_component_types={"node": ["u_pu", "u_angle"]},
+            continue_on_batch_error=True,
+        )["node"]
+        values[0, positions[:, None], live] = output["u_pu"][:, network.bus_node[live]]
+        values[1, positions[:, None], live] = np.rad2deg(output["u_angle"][:, network.bus_node[live]])
+        if model.batch_error is not None:
+            count = positions[model.batch_error.failed_scenarios.min()]
+            raise failed_step("The power flow of the reduced net", steps[count], until(count))
+    return until(len(steps))
+
+
+def _check_plain(net: Any, controls: MovableControls) -> None:
+    impedance = net.impedance
+    unsupported = {
+        "controller": ~net.controller.index.isin(list(controls.constant)),
+        "load": net.load[list(ZIP_COLUMNS)].to_numpy().any(axis=1),
+        "impedance": ((impedance.rft_pu != impedance.rtf_pu) | (impedance.xft_pu != impedance.xtf_pu)).to_numpy(),
+        **{table: True for table in ("gen", "xward", *TERMINAL_TABLES) if table != "ext_grid"},
+    }
+    for table, chosen in unsupported.items():
+        if len(rows := net[table].index[flags(net[table], "in_service") & chosen]):
+            fault = "the batch solver takes only profiles, constant powers, slacks and reciprocal branches"
+            raise row_error(table, rows, fault, 'Use solver="pandapower"')
+
+
+def _table_phases() -> list[tuple[str, int]]:
+    return [(table, phase) for table, spec in DEVICES.items() for phase in range(len(spec.power))]
+
+
+def _all_cells(net: Any) -> Cells:
+    return Cells.concatenate(
+        Cells(np.full(count, table, dtype=object), net[table].index.to_numpy(dtype=int), np.full(count, phase), np.ones(count))
+        for table, phase in _table_phases()
+        for count in [len(net[table])]
+    )
+
+
+def _input(pgm: Any, net: Any, network: Network) -> dict[str, Array]:
+    """The net's admittance matrix as generic branches and shunts, with one injection on each node."""
+    branches, nodes, base = network.branches, np.arange(network.node_count), network.base_mva
+    tap = np.exp(branches.log_ratio)
+    series = -branches.y_21 * tap
+    shunt = network.shunt.copy()
+    np.add.at(shunt, branches.first, branches.y_11 - series / np.abs(tap) ** 2)
+    np.add.at(shunt, branches.second, branches.y_22 - series)
+    impedance, joins = 1 / (series * base), branches.first != branches.second
+    np.add.at(shunt, branches.first[~joins], (series * np.abs(1 / tap - 1) ** 2)[~joins])
+    slack = net.ext_grid[flags(net.ext_grid, "in_service")]
+    slack_node = network.bus_node[network.positions(slack.bus)]
+    slack, slack_node = slack[slack_node != NONE], slack_node[slack_node != NONE]
+    angle = numbers(slack, "va_degree") * bool(net.user_pf_options.get("calculate_voltage_angles", True))
+    tables: dict[str, dict[str, Any]] = {
+        "node": {"u_rated": np.full(len(nodes), _VOLTS)},
+        "generic_branch": {
+            "from_node": branches.first[joins],
+            "to_node": branches.second[joins],
+            "r1": impedance.real[joins],
+            "x1": impedance.imag[joins],
+            "k": np.abs(tap)[joins],
+            "theta": branches.log_ratio.imag[joins],
+            **{"from_status": 1, "to_status": 1, "g1": 0, "b1": 0},
+        },
+        "shunt": {"node": nodes, "status": 1, "g1": shunt.real * base, "b1": shunt.imag * base},
+        "sym_gen": {"node": nodes, "status": 1, "type": pgm.LoadGenType.const_power, "p_specified": 0, "q_specified": 0},
+        "source": {
+            "node": slack_node,
+            "u_ref": numbers(slack, "vm_pu"),
+            "u_ref_angle": np.deg2rad(angle),
+            **{"status": 1, "sk": _IDEAL_SOURCE_VA},
+        },
+    }
+    data, first_id = {}, 0
+    for name, columns in tables.items():
+        data[name] = pgm.initialize_array("input", name, count := len(next(iter(columns.values()))))
+        for column, values in {"id": first_id + np.arange(count), **columns}.items():
+            data[name][column] = values
+        first_id += count
+    return data
