@@ -1,58 +1,20 @@
 """Make power networks smaller and keep them electrically equivalent."""
 
-from ._version import __version__
-from .adapters.opendss import Feeder
-from .adapters.pandapower.timeseries.controller import MovedDevicesController
-from .core.view import NetView
-from .errors import ConvergenceError, FileError, InputError, MissingExtraError, ReductionError
-from .files import read, read_buses, read_profiles, to_powermodels, write
-from .reductions.base import Reduction
-from .reductions.chain import Chain
-from .reductions.degree_two import DegreeTwoReduction
-from .reductions.inversion import InversionReduction
-from .reductions.kron import KronReduction, kron_reduce
-from .reductions.opti_kron import OptiKronReduction
-from .reductions.radial import RadialReduction
-from .reductions.rei import ReiReduction
-from .reductions.voltage_cluster import VoltageClusterReduction
-from .reductions.ward import WardReduction
-from .reductions.zero_impedance import ZeroImpedanceReduction
-from .result import ReductionResult
-from .studies.compare import Comparison
-from .studies.scenarios import pick_scenarios
-from .studies.sweep import sweep_error_bounds
-from .studies.timeseries import TimeseriesRun
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "Chain",
-    "Comparison",
-    "ConvergenceError",
-    "DegreeTwoReduction",
-    "Feeder",
-    "FileError",
-    "InputError",
-    "InversionReduction",
-    "KronReduction",
-    "MissingExtraError",
-    "MovedDevicesController",
-    "NetView",
-    "OptiKronReduction",
-    "RadialReduction",
-    "Reduction",
-    "ReductionError",
-    "ReductionResult",
-    "ReiReduction",
-    "TimeseriesRun",
-    "VoltageClusterReduction",
-    "WardReduction",
-    "ZeroImpedanceReduction",
-    "__version__",
-    "kron_reduce",
-    "pick_scenarios",
-    "read",
-    "read_buses",
-    "read_profiles",
-    "sweep_error_bounds",
-    "to_powermodels",
-    "write",
-]
+from ._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from ._api import *  # noqa: F403
+else:
+    # pandapower takes seconds to import, which `pp-reduce --help` should not wait for.
+    def __getattr__(name: str) -> Any:
+        if name == "plotting":
+            return import_module(".plotting", __name__)
+        if (name == "__all__" or not name.startswith("_")) and hasattr(api := import_module("._api", __name__), name):
+            return getattr(api, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return list(__getattr__("__all__"))

@@ -112,7 +112,11 @@ class ReductionResult:
     @property
     def notes(self) -> tuple[str, ...]:
         """Whatever is approximate or unusual about this result, in sentences."""
-        return (*self._selection.notes, *self._written.notes)
+        notes = (*self._selection.notes, *self._written.notes)
+        before, after = self._sizes().loc["branches"]
+        if after > before:
+            notes += ("The reduced net has more branches than the full one. max_degree or more kept buses limit that.",)
+        return notes
 
     def compare(self) -> Comparison:
         """Solve copies of the full net and of `net` for the study, and measure the errors."""
@@ -136,15 +140,11 @@ class ReductionResult:
         """The result for a net with the same network and other injections. The same buses survive."""
         model = self._model.reread(other)
         selection = self._selection.on(model.grid)
-        devices = model.grid.devices
-        regulating = devices.bus[devices.regulates & (selection.partition.host[devices.bus] == NONE)]
-        needed = {
-            **dict.fromkeys(regulating[selection.form[regulating] < Form.WARD].tolist(), "controls the voltage"),
-            **model.grid.pins,
-        }
-        needed = {bus: why for bus, why in needed.items() if selection.removed[bus]} or dict(
-            model.objections(selection)
-        )
+        needed = {bus: why for bus, why in model.grid.pins.items() if selection.removed[bus]}
+        for bus in np.setdiff1d(selection.replaced_regulators, self._selection.replaced_regulators):
+            if selection.form[bus] < Form.WARD:
+                needed[int(bus)] = "a generator controls its voltage"
+        needed = needed or dict(model.objections(selection))
         if needed:
             fault = f"removed, but needed in the other net ({next(iter(needed.values()))})"
             raise row_error("bus", model.grid.buses[list(needed)], fault, "Reduce that net itself, or keep these buses")

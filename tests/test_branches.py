@@ -89,7 +89,8 @@ def test_max_degree_limits_fill_in():
     net = graph_net([(0, 1), (1, 2), (1, 3), (1, 4), (4, 5)], loads=[2, 3, 5])
     limited = ppr.KronReduction(max_degree=3).apply(net)
     assert limited.net.bus.index.tolist() == [0, 1, 2, 3, 5] and "max_degree=3" in limited.protected[1]
-    assert len(ppr.KronReduction().apply(net).net.impedance) == 6
+    unlimited = ppr.KronReduction().apply(net)
+    assert len(unlimited.net.impedance) == 6 and "more branches" in unlimited.notes[0]
 
 
 def test_inversion_keeps_a_spur_radial_where_it_leaves_a_mesh():

@@ -144,6 +144,8 @@ def test_settings_are_immutable_picklable_and_read_as_code(reduction, net):
     with pytest.raises(dataclasses.FrozenInstanceError):
         setattr(reduction, dataclasses.fields(reduction)[0].name, None)
     assert pickle.loads(pickle.dumps(reduction)) == reduction
-    assert eval(repr(reduction), {**vars(ppr), "OddBuses": OddBuses}) == reduction
+    assert (
+        eval(repr(reduction), {**{name: getattr(ppr, name) for name in ppr.__all__}, "OddBuses": OddBuses}) == reduction
+    )
     result = reduction.apply(net, keep=KEEP)
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).injector_map, result.injector_map)

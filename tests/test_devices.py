@@ -212,3 +212,19 @@ def test_expand_follows_changes_to_the_reduced_net():
     aggregated.net.line["length_km"] *= 2
     with pytest.raises(ppr.InputError, match="an equivalent was changed"):
         aggregated.expand()
+
+
+def test_a_generator_that_was_folded_still_holds_its_node():
+    net = feeder(3)
+    bay = pp.create_bus(net, 20.0)
+    pp.create_switch(net, 2, bay, "b")
+    pp.create_gen(net, bay, 0.2, 1.0)
+    chain = ppr.Chain([ppr.ZeroImpedanceReduction(preserve_injectors=["load"]), ppr.RadialReduction()])
+    assert chain.apply(net).net.gen.bus.tolist() == [2]
+
+
+def test_replaced_generators_take_other_injections():
+    net = feeder(4)
+    pp.create_gen(net, 3, 0.2, 1.0)
+    other = scaled(net, 2)
+    assert voltage_error(other, ppr.WardReduction(aggregate=False).apply(net, [1]).with_injections(other).net) < 1e-9

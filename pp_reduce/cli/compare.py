@@ -12,7 +12,6 @@ from pandapower import pandapowerNet
 
 from ..adapters import read_model
 from ..adapters.base import Model
-from ..adapters.pandapower import solver
 from ..batch import load
 from ..errors import InputError
 from ..reductions import settings
@@ -33,8 +32,8 @@ def run(arguments: argparse.Namespace) -> Answer:
         if not len(buses):
             raise InputError("The nets share no bus with the same index, name and voltage level.")
         announce("Solving")
-        before, full_cost = _solved(full, full.net, "full net")
-        after, reduced_cost = _solved(full, reduced.net, "reduced net")
+        before, after = full.solve(full.net, "full net"), full.solve(reduced.net, "reduced net")
+    cost_gap = (after.cost - before.cost) / (abs(before.cost) or 1)
 
     in_both = set(buses)
     branches = [label for label, ends in _branches(full).items() & _branches(reduced).items() if in_both >= set(ends)]
@@ -48,7 +47,7 @@ def run(arguments: argparse.Namespace) -> Answer:
     if not len(comparison.branches):
         del figures["max_flow_error_mva"], figures["loss_error_mw"]
     if study.endswith("opf"):
-        figures["cost_gap"] = (reduced_cost - full_cost) / (abs(full_cost) or 1)
+        figures["cost_gap"] = cost_gap
     sizes = {
         f"{kind}_{name}": count
         for name, model in (("full", full), ("reduced", reduced))
@@ -72,13 +71,6 @@ def run(arguments: argparse.Namespace) -> Answer:
     ]
     data = {"full": arguments.full, "reduced": arguments.reduced, "study": study, **sizes, **shared, **figures}
     return Answer(data, lines)
-
-
-def _solved(model: Model, net: Any, name: str) -> tuple[Solution, float]:
-    if not model.study.endswith("opf"):
-        return model.solve(net, name), np.nan
-    solved = solver.solved_copy(net, model.study, name)
-    return solver.solution(solved, model.study == "dc_opf"), float(solved.res_cost)
 
 
 def _shared_buses(full: Model, reduced: Model) -> pd.Index:

@@ -96,6 +96,12 @@ class Selection:
         elsewhere = self.grid.buses_at(np.setdiff1d(reached, chosen.node[stays]))
         return self.partition.anchors(np.r_[chosen.bus[stays], elsewhere])
 
+    @property
+    def replaced_regulators(self) -> Array:
+        """The eliminated buses that had a voltage-controlling device."""
+        buses = self.grid.devices.bus[self.grid.devices.regulates]
+        return buses[self.partition.host[buses] == NONE]
+
     @cached_property
     def representative(self) -> Array:
         """By bus: the survivor that stands for it."""

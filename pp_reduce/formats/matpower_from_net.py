@@ -171,7 +171,8 @@ def _describe_buses(
 
     used = np.concatenate([rows[first], inner])
     given = table.name[first].astype(object).where(table.name[first].notna(), "").astype(str)
-    if ((given == "") | (given == (given.index + 1).astype(str))).all():
+    # An inner bus may get the number of a bus that a reduction removed. Its empty name tells the two apart.
+    if not len(inner) and ((given == "") | (given == (given.index + 1).astype(str))).all():
         return used, {}
     printable = given.str.replace(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ", regex=True)
     findings.note("bus", given.index[printable != given], "control characters in the name are written as spaces")

@@ -13,7 +13,7 @@ import pandas as pd
 from ..adapters import read_model
 from ..adapters.base import Model
 from ..core.equivalent import require_room
-from ..core.grid import Array, mask_of
+from ..core.grid import NONE, Array, mask_of
 from ..core.selection import DEFAULT_MAX_FILL, Form, Selection
 from ..core.view import NetView
 from ..errors import InputError, ReductionError, row_error
@@ -218,8 +218,9 @@ class Reduction(Step):
             buses = selection.carriers(preserved & (devices.table == table))
             held.update(dict.fromkeys(buses.tolist(), f"carries a {table}, and preserve_injectors keeps it"))
         if not self._replaces_generators:
-            regulating = devices[devices.regulates & ~selection.removed[devices.bus]]
-            for table, index, bus in zip(regulating.table, regulating.index, regulating.bus.tolist(), strict=True):
+            host = selection.partition.host[devices.bus]
+            stays = devices.regulates & (host != NONE)
+            for table, index, bus in zip(devices.table[stays], devices.index[stays], host[stays].tolist(), strict=True):
                 held[bus] = f"{table} {index} controls the voltage"
         return held
 

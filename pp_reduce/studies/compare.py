@@ -17,6 +17,7 @@ class Solution:
     flow: pd.Series  # complex MVA into the first terminal, by (table, index)
     loss: pd.Series  # MW, by (table, index)
     slack: pd.Series  # complex MVA, by (table, index)
+    cost: float = np.nan  # of an OPF
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,14 @@ def joined_geodata(net: Any, spans: Spans, line_row: Array, pieces: Array) -> Ar
         if len(course) > 1:
             joined[number] = json.dumps({"coordinates": course, "type": "LineString"})
     return joined
+
+
+def bus_coordinates(net: Any) -> Array:
+    places = np.full((len(net.bus), 2), np.nan)
+    for bus, geo in enumerate(net.bus.reindex(columns=["geo"]).geo):
+        with suppress(TypeError, ValueError):
+            places[bus] = coordinates(geo)[:2]
+    return places
 
 
 def coordinates(geo: Any) -> Any:

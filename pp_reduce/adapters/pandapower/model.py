@@ -17,6 +17,7 @@ from ...studies.profiles import Profiles
 from ..base import Model, Written
 from . import checks, solver
 from .devices import read_devices, zip_factors, zip_shares
+from .geodata import bus_coordinates
 from .network import Network
 from .opf_problem import OpfProblem, check_opf_data, dispatched_rows
 from .pins import pinned_buses
@@ -26,7 +27,10 @@ from .tables import buses_of, differing_cells, input_tables, numbers
 from .timeseries.movable import MovableControls
 from .written import PandapowerWritten
 
-_BASE_CASE_REMEDY = 'Correct the net, or reduce it without a solution: voltages="nominal" or study="dc".'
+_BASE_CASE_REMEDY = (
+    'Correct the net, or reduce it without a solution: voltages="nominal" or study="dc". '
+    'If it converges only from its stored results, call pandapower.set_user_pf_options(net, init="results").'
+)
 
 
 class PandapowerModel(Model):
@@ -138,8 +142,15 @@ class PandapowerModel(Model):
         return {
             "buses": len(net.bus),
             "branches": sum(len(net[table]) for table in BRANCH_TABLES),
-            "devices": sum(len(net[table]) for table in DEVICES),
+            "devices": sum(len(net[table]) for table in DEVICES if table != "shunt"),
         }
+
+    def coordinates(self) -> Array:
+        return bus_coordinates(self.net)
+
+    def line_lengths_km(self) -> pd.Series | None:
+        lengths = self.net.line.length_km.astype(float)
+        return None if (lengths == 1).all() else lengths  # as in every net that came from a MATPOWER case
 
     def objections(self, proposal: Selection) -> Mapping[int, str]:
         if self.opf:

@@ -130,4 +130,5 @@ def solution(net: Any, dc: bool) -> Solution:
         flow=by_row({table: power(table, f"{_FIRST_TERMINAL[table]}_") for table in BRANCH_TABLES}),
         loss=by_row({table: net[f"res_{table}"].pl_mw.astype(float) for table in BRANCH_TABLES}),
         slack=by_row({"ext_grid": power("ext_grid"), "gen": power("gen").loc[slack_gens]}),
+        cost=float(net.get("res_cost", np.nan)),
     )

@@ -60,7 +60,10 @@ def solve(net: Any, steps: pd.Index) -> TimeseriesRun:
     for positions in chunks(len(steps), len(cells) + network.node_count):
         power = np.multiply(*feed.at(positions, stated, scaling)) * (cells.sign * in_service)[:, None]
         injected = (to_nodes @ power).T * _VOLT_AMPERES
-        update = {"p_specified": np.ascontiguousarray(injected.real), "q_specified": np.ascontiguousarray(injected.imag)}
+        update = {
+            "p_specified": np.ascontiguousarray(injected.real),
+            "q_specified": np.ascontiguousarray(injected.imag),
+        }
         output = model.calculate_power_flow(
             update_data={"sym_gen": update},
             error_tolerance=1e-10,
@@ -96,7 +99,12 @@ def _table_phases() -> list[tuple[str, int]]:
 
 def _all_cells(net: Any) -> Cells:
     return Cells.concatenate(
-        Cells(np.full(count, table, dtype=object), net[table].index.to_numpy(dtype=int), np.full(count, phase), np.ones(count))
+        Cells(
+            np.full(count, table, dtype=object),
+            net[table].index.to_numpy(dtype=int),
+            np.full(count, phase),
+            np.ones(count),
+        )
         for table, phase in _table_phases()
         for count in [len(net[table])]
     )
@@ -128,7 +136,13 @@ def _input(pgm: Any, net: Any, network: Network) -> dict[str, Array]:
             **{"from_status": 1, "to_status": 1, "g1": 0, "b1": 0},
         },
         "shunt": {"node": nodes, "status": 1, "g1": shunt.real * base, "b1": shunt.imag * base},
-        "sym_gen": {"node": nodes, "status": 1, "type": pgm.LoadGenType.const_power, "p_specified": 0, "q_specified": 0},
+        "sym_gen": {
+            "node": nodes,
+            "status": 1,
+            "type": pgm.LoadGenType.const_power,
+            "p_specified": 0,
+            "q_specified": 0,
+        },
         "source": {
             "node": slack_node,
             "u_ref": numbers(slack, "vm_pu"),

@@ -111,9 +111,7 @@ class MovableControls:
 
 
 def can_back_substitute(selection: Selection) -> bool:
-    devices = selection.grid.devices
-    replaced = devices.regulates & (selection.partition.host[devices.bus] == NONE)
-    return not replaced.any() and not (selection.form >= Form.ADMITTANCE).any()
+    return not len(selection.replaced_regulators) and not (selection.form >= Form.ADMITTANCE).any()
 
 
 def on_common_steps(frames: dict[Any, pd.DataFrame]) -> dict[Any, pd.DataFrame]:

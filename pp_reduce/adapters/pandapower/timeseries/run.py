@@ -13,7 +13,7 @@ import pandas as pd
 from pandapower.auxiliary import ControllerNotConverged
 from pandapower.control.run_control import prepare_run_ctrl, run_control
 from pandapower.timeseries.run_time_series import _check_controller_recyclability, control_time_step, finalize_step
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ....core.grid import NONE, Array
 from ....errors import InputError, listing, row_error

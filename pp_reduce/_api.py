@@ -1,0 +1,62 @@
+"""Everything that is public. All other modules may change from release to release."""
+
+from . import plotting
+from ._version import __version__
+from .adapters.opendss import Feeder
+from .adapters.pandapower.timeseries.controller import MovedDevicesController
+from .batch import reduce_many
+from .core.view import NetView
+from .errors import ConvergenceError, FileError, InputError, MissingExtraError, ReductionError
+from .files import read, read_buses, read_profiles, to_powermodels, write
+from .reductions.base import Reduction
+from .reductions.chain import Chain
+from .reductions.degree_two import DegreeTwoReduction
+from .reductions.inversion import InversionReduction
+from .reductions.kron import KronReduction, kron_reduce
+from .reductions.opti_kron import OptiKronReduction
+from .reductions.radial import RadialReduction
+from .reductions.rei import ReiReduction
+from .reductions.voltage_cluster import VoltageClusterReduction
+from .reductions.ward import WardReduction
+from .reductions.zero_impedance import ZeroImpedanceReduction
+from .result import ReductionResult
+from .studies.compare import Comparison
+from .studies.scenarios import pick_scenarios
+from .studies.sweep import sweep_error_bounds
+from .studies.timeseries import TimeseriesRun
+
+__all__ = [
+    "Chain",
+    "Comparison",
+    "ConvergenceError",
+    "DegreeTwoReduction",
+    "Feeder",
+    "FileError",
+    "InputError",
+    "InversionReduction",
+    "KronReduction",
+    "MissingExtraError",
+    "MovedDevicesController",
+    "NetView",
+    "OptiKronReduction",
+    "RadialReduction",
+    "Reduction",
+    "ReductionError",
+    "ReductionResult",
+    "ReiReduction",
+    "TimeseriesRun",
+    "VoltageClusterReduction",
+    "WardReduction",
+    "ZeroImpedanceReduction",
+    "__version__",
+    "kron_reduce",
+    "pick_scenarios",
+    "plotting",
+    "read",
+    "read_buses",
+    "read_profiles",
+    "reduce_many",
+    "sweep_error_bounds",
+    "to_powermodels",
+    "write",
+]
