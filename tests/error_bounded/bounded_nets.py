@@ -1,12 +1,12 @@
 """Generated nets, and the guarantee measured by pandapower alone."""
 
-import copy
 import warnings
 
 import numpy as np
 import pandapower as pp
 
 from pp_reduce.adapters import read_model
+from pp_reduce.adapters.pandapower.tables import copy_net
 from pp_reduce.core.clustering.sites import Sites, Windows
 from pp_reduce.core.clustering.supernodes import Injections, Supernodes
 from pp_reduce.core.grid import mask_of
@@ -24,7 +24,7 @@ def add_lines(net, first, second, rng, km=1.0, charging=10.0):
 
 def tree(seed, size, loaded=0.75, loops=0, scaling=1.0):
     """A 20 kV feeder with a voltage drop of about a percent."""
-    rng, net = np.random.default_rng(seed), copy.deepcopy(_EMPTY)
+    rng, net = np.random.default_rng(seed), copy_net(_EMPTY)
     pp.create_buses(net, size, 20.0)
     pp.create_ext_grid(net, 0)
     pairs = [(rng.integers(max(0, bus - 4), bus), bus) for bus in range(1, size)]
@@ -59,7 +59,7 @@ def awkward(seed, loops=0):
 
 def varied(net, seed):
     """Other loads, and generation in rows that the net does not have."""
-    rng, other = np.random.default_rng(seed), copy.deepcopy(net)
+    rng, other = np.random.default_rng(seed), copy_net(net)
     other.load["scaling"] *= rng.uniform(0, 1, len(other.load))
     chosen = other.load.sample(max(1, len(other.load) // 4), random_state=seed)
     pp.create_sgens(other, chosen.bus.to_numpy(), 3 * chosen.p_mw.to_numpy())
@@ -67,7 +67,7 @@ def varied(net, seed):
 
 
 def magnitudes(net):
-    net = copy.deepcopy(net)
+    net = copy_net(net)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         pp.runpp(net, numba=False)

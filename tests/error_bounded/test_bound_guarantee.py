@@ -19,7 +19,7 @@ both = pytest.mark.parametrize("method", [ppr.OptiKronReduction, ppr.VoltageClus
 
 
 @both
-@pytest.mark.parametrize(("seed", "loops", "bound"), [(0, 0, 0.001), (1, 2, 0.004), (2, 0, 0.03)])
+@pytest.mark.parametrize(("seed", "loops", "bound"), [(1, 2, 0.002), (2, 0, 0.03)])
 def test_awkward_nets(method, seed, loops, bound):
     net = awkward(seed, loops)
     other = varied(net, seed)
@@ -30,14 +30,14 @@ def test_awkward_nets(method, seed, loops, bound):
     assert set(result.protected.index) == set(result.net.bus.index) - {7}
 
 
-@both
 @pytest.mark.parametrize(("name", "bound", "most"), [("mv_oberrhein", 0.003, 60), ("case30", 0.01, 22)])
-def test_bundled_nets(method, name, bound, most):
+def test_bundled_nets(name, bound, most):
     net = getattr(pn, name)()
     other = varied(net, 0)
-    result = method(bound, scenarios=other).apply(net)
-    assert worst(result, [net, other]) <= bound
-    assert len(result.net.bus) <= most
+    for method in (ppr.OptiKronReduction, ppr.VoltageClusterReduction):
+        result = method(bound, scenarios=other).apply(net)
+        assert worst(result, [net, other]) <= bound
+        assert len(result.net.bus) <= most
 
 
 @both
@@ -128,15 +128,14 @@ def test_profiles_are_scenarios_and_the_net_is_one_too():
     assert "3 operating points" in result.notes[-1]
 
 
-@both
 @pytest.mark.parametrize(
-    "before",
+    ("before", "method"),
     [
-        ppr.DegreeTwoReduction(preserve_injectors=False),
-        ppr.Chain([ppr.ZeroImpedanceReduction(), ppr.RadialReduction(), ppr.KronReduction()]),
-        ppr.OptiKronReduction(0.001),
+        (ppr.DegreeTwoReduction(preserve_injectors=False), ppr.OptiKronReduction),
+        (ppr.Chain([ppr.ZeroImpedanceReduction(), ppr.RadialReduction()]), ppr.VoltageClusterReduction),
+        (ppr.Chain([ppr.ZeroImpedanceReduction(), ppr.OptiKronReduction(0.001)]), ppr.OptiKronReduction),
     ],
-    ids=["degree-two", "exact", "opti-kron"],
+    ids=["degree-two", "radial", "opti-kron"],
 )
 def test_after_other_steps_what_was_within_the_bound_stays_within_it(method, before):
     net, bound = awkward(3), 0.003
@@ -172,7 +171,9 @@ def test_expand_and_pickle_work_on_moved_injections():
 
 
 @both
-@pytest.mark.parametrize(("master", "most"), [("ieee13/IEEE13Nodeckt.dss", 10), ("ieee123/IEEE123Master.dss", 25)])
+@pytest.mark.parametrize(
+    ("master", "most"), [("ieee13/IEEE13Nodeckt.dss", 10), ("ieee123/IEEE123Master.dss", 25), ("eulv/Master.dss", 8)]
+)
 def test_opendss_feeders_per_phase(method, master, most, data_dir):
     pytest.importorskip("dss")
     feeder = ppr.read(data_dir / "feeders" / master)

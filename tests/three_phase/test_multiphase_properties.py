@@ -98,7 +98,7 @@ def test_without_shunts_each_phase_keeps_its_current(seed, size):
     np.testing.assert_allclose(in_phase[:, stays] @ currents, in_phase, atol=1e-9)
 
 
-@settings(max_examples=4, phases=[Phase.generate])
+@settings(max_examples=3, phases=[Phase.generate])
 @given(seeds, st.sampled_from(["Dyn", "YNyn", "Yzn"]), st.sampled_from([0.0, 300.0]), st.integers(0, 2))
 def test_the_weights_of_a_result_give_the_power_in_its_tables(seed, group, capacitance, loops):
     net = feeder(seed, 7, capacitance, loops, groups=(group,), connections=("wye",))

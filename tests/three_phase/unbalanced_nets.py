@@ -1,10 +1,11 @@
 """Generated nets for runpp_3ph, and the measure of a reduced one by pandapower alone."""
 
-import copy
 import warnings
 
 import numpy as np
 import pandapower as pp
+
+from pp_reduce.adapters.pandapower.tables import copy_net
 
 EXT_GRID = {"s_sc_max_mva": 200.0, "rx_max": 0.1, "x0x_max": 1.0, "r0x0_max": 0.1}
 _EMPTY = pp.create_empty_network(sn_mva=0.01)
@@ -27,7 +28,7 @@ def add_trafo(net, hv, lv, group="Dyn", shift=150):
 
 def feeder(seed, size=12, capacitance=0.0, loops=0, groups=("Dyn",), connections=("wye", "delta")):
     """Buses 0 to 3 are a medium-voltage line. Each vector group adds a low-voltage tree of ``size`` buses."""
-    rng, net = np.random.default_rng(seed), copy.deepcopy(_EMPTY)
+    rng, net = np.random.default_rng(seed), copy_net(_EMPTY)
     pp.create_buses(net, 4, 20.0)
     pp.create_ext_grid(net, 0, vm_pu=1.02, va_degree=10.0, **EXT_GRID)
     for bus in range(3):
@@ -50,7 +51,7 @@ def feeder(seed, size=12, capacitance=0.0, loops=0, groups=("Dyn",), connections
 
 
 def solved(net):
-    net = copy.deepcopy(net)
+    net = copy_net(net)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         pp.runpp_3ph(net, numba=False)
@@ -72,7 +73,7 @@ def error(full, reduced):
 
 
 def scaled(net, factor):
-    net = copy.deepcopy(net)
+    net = copy_net(net)
     for table in ("load", "sgen", "asymmetric_load", "asymmetric_sgen"):
         net[table]["scaling"] *= factor
     return net
