@@ -63,6 +63,13 @@ def test_data_files_are_written_in(tmp_path):
     assert [curve.Yarray.tolist() for curve in compiled(tmp_path / "reduced.dss").XYCurves] == [[1, -1]] * 2
 
 
+def test_unreadable_coordinates_are_reported(tmp_path):
+    saved(tmp_path, "Bus,X,Y\nA,1.5,2\nb,n/a,3\n", "xy.csv")
+    with pytest.warns(UserWarning, match=r"bus \['b'\] are no numbers"):
+        script = feeder_of(tmp_path, "Buscoords xy.csv").script
+    assert script.endswith("MakeBusList\nSetBusXY bus=a x=1.5 y=2\n")
+
+
 def test_compile_variables_comments_and_abbreviations(tmp_path):
     saved(tmp_path, TRUNK, "model/trunk.dss")
     saved(tmp_path, "ne Line.z bus1=d bus2=z\nLine.z.length=@long\n/* New Line.no\nbus1=no */", "model/more.dss")

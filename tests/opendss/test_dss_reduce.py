@@ -186,6 +186,8 @@ def test_bad_arguments(tmp_path):
         reduced(feeder, ["d", "hose"])
     with pytest.raises(ppr.InputError, match="study='dc'"):
         ppr.RadialReduction().apply(feeder, study="dc")
+    with pytest.raises(ppr.InputError, match="MakePosSeq"):
+        reduced(feeder_of(tmp_path, "Solve\nMakePosSeq"), ["d"])
     overloaded = feeder.with_commands("New Load.huge bus1=d kw=900000 vminpu=0 vlowpu=0")
     with pytest.raises(ppr.ConvergenceError, match=r"cannot solve the full circuit.*nominal"):
         reduced(overloaded, ["d"])

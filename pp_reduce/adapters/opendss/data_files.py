@@ -123,13 +123,15 @@ def array(path: Path, specification: str, numeric: bool) -> list[str]:
 
 
 def coordinates(path: Path, swapped: bool) -> dict[str, tuple[float, float]]:
-    """Rows of bus, x and y. Titles and headers are passed over, as no bus has their name."""
+    """Rows of bus, x and y. Any other row gives NaN, which does no harm for a title or a header."""
     found = {}
     rows = _rows(path)
     for _, (bus, *cells) in rows:
         if len(cells) >= 2 and _is_number(cells[0]) and _is_number(cells[1]):
             x, y = float(cells[0]), float(cells[1])
             found[bus.lower()] = (y, x) if swapped else (x, y)
-    if rows and not found:
+        else:
+            found.setdefault(bus.lower(), (math.nan, math.nan))
+    if rows and all(math.isnan(x) for x, _ in found.values()):
         raise FileError(f"{path.name} has no row of bus, x and y. Separate them by commas or blanks.")
     return found

@@ -6,9 +6,10 @@ Survivors are written with these commands, in their order. The engine's own expo
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
+from ...errors import InputError
 from .engine import vocabulary
 from .script import spelled_out
 from .syntax import Parameter, parameters, quoted, words
@@ -62,6 +63,9 @@ class Definitions:
         elif verb in ("clear", "clearall"):
             self._statements = [kept for kept in self._statements if re.match(r"(?i)set.*\bdefaultb", kept.text)]
             self._history.clear()
+        elif verb in ("makeposseq", "obfuscate"):
+            fault = f"The script rebuilds every element with {head[1]}, which a reduced script cannot repeat"
+            raise InputError(f"{fault}. Save the circuit in OpenDSS, and read that file.")
         elif verb == "var":
             self._record(_Statement(text, None, text[head.end(1) :]), [])
         elif verb in ("set", "solve") and (options := _lasting_options(text)):
@@ -123,7 +127,7 @@ class Definitions:
         texts = {place: self._text(place, wanted) for place in self._places(wanted)}
         unread = [*further, *(text for lines in texts.values() for text in lines)]
         while unread:
-            named = {name for text in set(unread) for word in _names_in(text) for name in library.get(word, ())}
+            named = {name for word in _names_in(unread) for name in library.get(word, ())}
             added = self._places(named - wanted) - texts.keys()
             wanted |= named
             texts.update({place: [self._statements[place].text] for place in added})
@@ -163,9 +167,8 @@ def _lasting_options(text: str) -> str:
     return " ".join(kept)
 
 
-def _names_in(command: str) -> Iterator[str]:
+def _names_in(commands: Iterable[str]) -> set[str]:
     """Every word that may be the name of a code, shape or curve. One too many does no harm."""
-    for parameter in parameters(command)[1:]:
-        if parameter.name.startswith("@") or _MAY_NAME_AN_OBJECT.search(parameter.name):
-            yield parameter.value.lower()
-            yield from words(parameter.value.lower())
+    given = {(found.name, found.value.lower()) for command in set(commands) for found in parameters(command)[1:]}
+    values = {value for name, value in given if name.startswith("@") or _MAY_NAME_AN_OBJECT.search(name)}
+    return values.union(*map(words, values))

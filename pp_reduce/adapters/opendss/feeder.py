@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from ...errors import FileError, InputError
+from ...errors import FileError, InputError, listing
 from ...formats.atomic import PathLike, write_text
 from ...studies.timeseries import TimeseriesRun
 from .circuit import Circuit
@@ -134,8 +135,11 @@ def _recorded(recorder: Recorder, earlier_files: Iterable[Path] = ()) -> Feeder:
         bus = engine.circuit.ActiveBus
         if bus.Coorddefined and math.isfinite(bus.x + bus.y):
             placed[name] = (bus.x, bus.y)
+    if unreadable := [bus for bus in buses if math.isnan(recorder.coordinates.get(bus, (0, 0))[0])]:
+        warnings.warn(f"The coordinates of bus {listing(unreadable)} are no numbers, and are left out.", stacklevel=4)
+    placed.update({bus: place for bus, place in recorder.coordinates.items() if not math.isnan(place[0])})
     files = dict.fromkeys([*earlier_files, *recorder.files])
-    return Feeder(recorder.commands, buses, {**placed, **recorder.coordinates}, files)
+    return Feeder(recorder.commands, buses, placed, files)
 
 
 def read_feeder(path: PathLike) -> Feeder:

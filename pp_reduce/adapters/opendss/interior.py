@@ -104,6 +104,7 @@ class Interior:
         ]
         self._plain = Bench(model, fleets.pop(None), [])
         self._controlled = Bench(model, [part for fleet in fleets.values() for part in fleet], controls)
+        self.has_controls = bool(controls)
         self.benches = (self._plain, self._controlled)
 
         pieces, size = equivalent.pieces, len(model.node_base)

@@ -10,6 +10,7 @@ import numpy as np
 from ...core.grid import NONE, Array
 from ...errors import ConvergenceError, row_error
 from ...studies.timeseries import TimeseriesRun
+from .circuit import METERS, PROTECTION
 from .engine import MAX_ITERATIONS, Engine
 from .interior import Interior, act
 from .schedule import Schedule
@@ -22,6 +23,8 @@ _TOLERANCE_PU = 1e-5  # on the last change, of which about a tenth remains as an
 _WHILE_ACTING_PU = 5e-4
 # A load that lags by this much is wrong by as large a part of its current, and the voltages by a part of their drop.
 _LAG_PU = 2e-4
+_MOST_ROUGH_ITERATIONS = 40
+_ACT_ONCE_OR_ON_VOLTAGE = ("invcontrol", "regcontrol", "capcontrol", *METERS, *PROTECTION)
 
 
 def run_reduced(written: FeederWritten, schedule: Schedule, expand: bool, compare: bool) -> TimeseriesRun:
@@ -64,15 +67,21 @@ class _Runner:
         position[written.full_nodes(engine)] = np.arange(engine.circuit.NumNodes) + 1
         self._own = position[model.engine_node[interior.surviving]]
 
+        # The engine renews the power that a control reads only in a whole power flow.
+        self._controls_read_power = any(part.table not in _ACT_ONCE_OR_ON_VOLTAGE for part in model.circuit.watchers)
         self._engines = [engine, *(bench.engine for bench in interior.benches)]
         self._solve()
         for one in self._engines:
             schedule.start(one)
 
-    def _network(self, current: Array) -> Array:
-        engine, before = self._engine, self.interior.voltage[self.interior.surviving[self._fed]]
-        amperes = (current[self._fed] + self._grounding * before) * 1e6 / self._base[self._fed]
-        sources = engine.circuit.ISources
+    def _amperes(self, current: Array) -> Array:
+        before = self.interior.voltage[self.interior.surviving[self._fed]]
+        return (current[self._fed] + self._grounding * before) * 1e6 / self._base[self._fed]
+
+    def _solved(self, current: Array) -> Array:
+        """The surviving voltages from a whole power flow."""
+        engine, sources = self._engine, self._engine.circuit.ISources
+        self._of_sources = amperes = self._amperes(current)
         polar = zip(np.abs(amperes).tolist(), np.angle(amperes, deg=True).tolist(), strict=True)
         for place, (size, angle) in enumerate(polar, self._first_source):
             sources.idx = place
@@ -80,17 +89,34 @@ class _Runner:
         engine.checked(engine.solution.SolveNoControl, "reduced feeder")
         return engine.voltages[self._own] / self._base
 
+    def _iterated(self, current: Array) -> Array:
+        """The same from one iteration of the engine, which is far cheaper and enough while inverters still act."""
+        engine, matrix = self._engine, self._engine.dss.YMatrix
+        if self._controls_read_power or matrix.SystemYChanged:
+            return self._solved(current)
+        matrix.ZeroInjCurr()
+        matrix.GetSourceInjCurrents()
+        matrix.GetPCInjCurr()
+        engine.currents[self._own[self._fed]] += self._amperes(current) - self._of_sources
+        matrix.SolveSystem()
+        return engine.voltages[self._own] / self._base
+
     def _solve(self) -> None:
         self._engine.solution.InitSnap()
         for bench in self.interior.benches:
             bench.start_step()
-        resting = False
+        self.interior.settle(self._solved, np.inf, _WHILE_ACTING_PU)
+        # Rough voltages serve until the controls first rest. Going back to them after that would keep them hunting.
+        tight = not self.interior.has_controls
         for iteration in range(1, MAX_ITERATIONS):
-            tight = resting or iteration == 1
-            self.interior.settle(self._network, _TOLERANCE_PU if tight else _WHILE_ACTING_PU, _LAG_PU)
+            if tight:
+                self.interior.settle(self._solved, _TOLERANCE_PU, _LAG_PU)
+            else:
+                self.interior.settle(self._iterated, _WHILE_ACTING_PU, _WHILE_ACTING_PU)
             resting = all([act(self._engine, iteration), self.interior.act(iteration)])
             if resting and tight:
                 return
+            tight = tight or resting or iteration >= _MOST_ROUGH_ITERATIONS
         raise ConvergenceError("The controls do not settle")
 
     def step(self, hour: float) -> Array:

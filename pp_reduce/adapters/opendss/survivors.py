@@ -175,7 +175,7 @@ def differences(full: Engine, draft: Engine, part: Part) -> Iterator[str]:
 
 
 def _not_carried(parts: list[Part]) -> InputError:
-    fault = "changed by a command of the script, such as MakePosSeq, that a reduced script cannot repeat"
+    fault = "changed by a command of the script that a reduced script cannot repeat"
     return row_error("element", [part.name for part in parts], fault, "Save the circuit in OpenDSS, and read that file")
 
 
