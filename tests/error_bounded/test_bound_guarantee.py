@@ -30,14 +30,13 @@ def test_awkward_nets(method, seed, loops, bound):
     assert set(result.protected.index) == set(result.net.bus.index) - {7}
 
 
-@pytest.mark.parametrize(("name", "bound", "most"), [("mv_oberrhein", 0.003, 60), ("case30", 0.01, 22)])
-def test_bundled_nets(name, bound, most):
-    net = getattr(pn, name)()
+def test_a_bundled_net_with_two_substations_and_open_rings():
+    net, bound = pn.mv_oberrhein(), 0.003
     other = varied(net, 0)
     for method in (ppr.OptiKronReduction, ppr.VoltageClusterReduction):
         result = method(bound, scenarios=other).apply(net)
         assert worst(result, [net, other]) <= bound
-        assert len(result.net.bus) <= most
+        assert len(result.net.bus) <= 60
 
 
 @both

@@ -65,7 +65,7 @@ def test_the_european_feeder(variant):
         ppr.RadialReduction(),
         ppr.DegreeTwoReduction(preserve_injectors=False),
         ppr.InversionReduction(radial=False, aggregate=False),
-        ppr.Chain([ppr.RadialReduction(), ppr.KronReduction(), ppr.VoltageClusterReduction(0.01)]),
+        ppr.Chain([ppr.RadialReduction(), ppr.KronReduction(), ppr.InversionReduction()]),
     ],
     ids=lambda reduction: type(reduction).__name__,
 )
@@ -87,17 +87,14 @@ def test_without_moved_power_the_net_is_exact_at_any_loading(reduction, net):
 
 
 @pytest.mark.parametrize("method", [ppr.OptiKronReduction, ppr.VoltageClusterReduction])
-def test_the_error_bound_holds_in_each_phase(method, net):
+def test_the_error_bound_holds_in_each_phase(method, net, reference):
     other, bound = scaled(net, 0.6), 0.006
     other.asymmetric_load[["p_a_mw", "p_b_mw"]] = other.asymmetric_load[["p_b_mw", "p_a_mw"]].to_numpy()
-    result = ppr.Chain([ppr.KronReduction(max_degree=2), method(bound, scenarios=[other])]).apply(net, **STUDY)
-    received = ppr.KronReduction(max_degree=2).apply(net, **STUDY).net.bus.index
-    assert len(result.net.bus) < len(received) - 3
-    for scenario in (net, other):
-        full, reduced = (voltages(solved(one)).abs() for one in (scenario, result.with_injections(scenario).net))
-        assert (
-            np.nanmax(np.abs(full.loc[received].to_numpy() - reduced.loc[result.bus_map[received]].to_numpy())) <= bound
-        )
+    result = method(bound, scenarios=[other]).apply(net, **STUDY)
+    assert len(result.net.bus) < len(net.bus) - 10
+    for full, reduced in ((reference, result.net), (solved(other), result.with_injections(other).net)):
+        seen = voltages(solved(reduced)).abs().loc[result.bus_map]
+        assert np.nanmax(np.abs(voltages(full).abs().to_numpy() - seen.to_numpy())) <= bound
 
 
 def test_compare_and_other_injections(net):
@@ -176,6 +173,7 @@ def test_a_floating_zero_sequence_and_a_directed_impedance_keep_their_buses():
     net = feeder(6, 4)
     step_up, first, second = pp.create_bus(net, 20.0), *pp.create_buses(net, 2, 0.4)
     add_trafo(net, step_up, 7)
+    pp.create_switch(net, 2, add_trafo(net, 2, 5), "t", closed=False)
     zero = {"rft0_pu": 0.05, "xft0_pu": 0.04, "gf0_pu": 0.0, "bf0_pu": 0.0}
     pp.create_impedance(net, 6, first, 0.02, 0.01, 0.1, rtf_pu=0.03, xtf_pu=0.01, **zero)
     add_line(net, first, second, np.random.default_rng(0))

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from .written import ThreePhaseWritten
 
 _SETTLED_PU = 1e-10
+_LEAK = 1e-12
 _MOST_ITERATIONS = 200
 _POWER_COLUMNS = [column.format(phase) for phase in PHASES for column in ("p_{}_mw", "q_{}_mvar")]
 
@@ -122,7 +123,8 @@ def _voltages(model: ThreePhaseModel, solved: Any) -> Array:
 
     unknown = ~mask_of(phase_nodes(node).ravel(), grid.node_count)
     # A trace of admittance to ground settles a zero sequence that floats at an open end.
-    leaky = grid.stamps.value * np.where((grid.stamps.row == grid.stamps.col) & unknown[grid.stamps.row], 1 + 1e-15, 1)
+    at_open_end = (grid.stamps.row == grid.stamps.col) & ~np.isin(grid.stamps.row, grid.points.node)
+    leaky = grid.stamps.value * (1 + _LEAK * at_open_end)
     nothing = np.empty(0, dtype=int)
     elimination = Elimination(Pieces(replace(grid.stamps, value=leaky), unknown, (nothing, nothing)))
     for iteration in range(_MOST_ITERATIONS):
