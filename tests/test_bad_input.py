@@ -32,6 +32,7 @@ def refused(reduction, net, match, **arguments):
         ({"keep_branches": {"lines": [0]}}, "not a table of branches"),
         ({"keep_branches": {"line": [True, False]}}, "not a mask"),
         ({"keep_branches": [0]}, "must map tables"),
+        ({"keep_branch": {}}, "Did you mean 'keep_branches'"),
         ({"study": "DC"}, "study='DC' is not known"),
     ],
 )

@@ -62,6 +62,14 @@ class Model(ABC):
     def sizes(self, net: Any) -> Mapping[str, int]:
         """The numbers of ``buses``, ``branches`` and ``devices`` in this or a reduced net."""
 
+    @abstractmethod
+    def coordinates(self) -> Array:
+        """By bus: x and y, or NaN."""
+
+    @abstractmethod
+    def line_lengths_km(self) -> pd.Series | None:
+        """By index of a line, or None if the net states no true lengths."""
+
     def scenarios(self, profiles: Profiles) -> Iterator[tuple[Hashable, Any]]:
         """Each time step of the profiles, with a copy of the net that has its values."""
         raise InputError("This net takes no profiles. Give the scenarios as nets.")

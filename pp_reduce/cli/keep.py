@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import difflib
-import math
 import os
 import re
 import warnings
@@ -75,7 +74,7 @@ def nominal_kv(net: Any) -> pd.Series:
     if isinstance(net, pandapowerNet):
         return net.bus.vn_kv.astype(float)
     model: Any = read_model(net, "ac", "nominal")
-    return pd.Series(model.circuit.base * math.sqrt(3) / 1000, model.grid.buses).round(3)
+    return model.nominal_kv()
 
 
 def _listed(net: Any, text: str, kind: str) -> list[Any]:

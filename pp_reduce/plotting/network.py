@@ -43,7 +43,7 @@ def plot_network(
     left, right = two_axes(axes)
     grid, selection = result._model.grid, result._selection
     ends, element, conducts = geometry.edges(grid)
-    places = layout.completed(geometry.bus_coordinates(result._model), ends) if geodata else None
+    places = layout.completed(result._model.coordinates(), ends) if geodata else None
     to_scale = True
     if places is None:
         places, to_scale = layout.computed(grid.bus_count, ends[conducts], grid.sources)

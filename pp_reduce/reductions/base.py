@@ -22,25 +22,16 @@ from . import settings
 
 
 class _CheckedCall(type):
-    """Turn a misspelt setting into an error of this package that names the right spelling."""
+    """Check the names of the settings whenever a reduction is made."""
 
     def __call__(cls, *args: Any, **given: Any) -> Any:
-        parameters = list(inspect.signature(cls.__init__).parameters.values())[1:]  # type: ignore[misc]
-        if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters):
-            names = [parameter.name for parameter in parameters]
-            for name in given:
-                if name not in names:
-                    raise _UnknownSetting(f"{cls.__name__} has no setting {name!r}. {settings.suggestion(name, names)}")
+        settings.check_names(cls.__name__, inspect.signature(cls), given)
         return super().__call__(*args, **given)
 
     @property
     def __signature__(cls) -> inspect.Signature:
         signature = inspect.signature(cls.__init__)  # type: ignore[misc]
         return signature.replace(parameters=list(signature.parameters.values())[1:])
-
-
-class _UnknownSetting(InputError, TypeError):
-    pass
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,6 +41,7 @@ class Step(metaclass=_CheckedCall):
     #: Place in the recommended order of a chain.
     _rank: ClassVar[int] = 50
 
+    @settings.with_checked_names
     def apply(
         self, net: Any, keep: Any = None, *, keep_branches: Mapping[str, Any] | None = None, study: str = "ac"
     ) -> ReductionResult:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,8 @@ from ..adapters.base import Model
 from ..core.grid import Array, mask_of
 from ..errors import InputError, listing
 
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
 STUDIES = ("ac", "dc", "ac_opf", "dc_opf", "three_phase")
 
 
@@ -22,6 +26,28 @@ def suggestion(word: Any, options: Iterable[str]) -> str:
     options = list(options)
     close = difflib.get_close_matches(str(word), options, n=1)
     return (f"Did you mean {close[0]!r}? " if close else "") + f"Choose from {options}."
+
+
+class _UnknownSetting(InputError, TypeError):
+    """What Python would raise, as an error of this package."""
+
+
+def check_names(owner: str, signature: inspect.Signature, given: Iterable[str]) -> None:
+    """Answer a misspelt keyword with the right spelling."""
+    if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
+        names = [name for name in signature.parameters if name != "self"]
+        for name in given:
+            if name not in names:
+                raise _UnknownSetting(f"{owner} has no setting {name!r}. {suggestion(name, names)}")
+
+
+def with_checked_names(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    @functools.wraps(function)
+    def checked(*args: _Parameters.args, **given: _Parameters.kwargs) -> _Result:
+        check_names(function.__name__, inspect.signature(function), given)
+        return function(*args, **given)
+
+    return checked
 
 
 def check_choice(name: str, value: Any, options: Iterable[str]) -> None:

@@ -33,6 +33,9 @@ BASE_VA = 1e6
 _LEAST_PU = 1e-12
 _BASE_CASE_REMEDY = 'Correct the circuit, or reduce it without a solution: voltages="nominal".'
 
+#: By OpenDSS's code for a unit: none, mi, kft, km, m, ft, in, cm, mm.
+_KM_PER_UNIT = (np.nan, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
+
 
 class FeederModel(Model):
     """See `Model`. Voltages are per unit of each bus's base to ground, and powers are in MVA.
@@ -182,9 +185,18 @@ class FeederModel(Model):
         )
 
     def coordinates(self) -> Array:
-        """By bus: x and y, or NaN."""
         known = self.net._coordinates
-        return np.array([known.get(bus, (np.nan, np.nan)) for bus in self.circuit.buses], dtype=float)
+        return np.array([known.get(bus, (np.nan, np.nan)) for bus in self.circuit.buses], dtype=float).reshape(-1, 2)
+
+    def line_lengths_km(self) -> pd.Series | None:
+        lines = self.engine.circuit.Lines
+        by_name = {line.Name.lower(): line.Length * _KM_PER_UNIT[line.Units] for line in lines if not line.IsSwitch}
+        lengths = pd.Series(by_name, dtype=float)
+        return lengths if lengths.notna().mean() >= 0.9 else None
+
+    def nominal_kv(self) -> pd.Series:
+        """By bus: the base voltage between lines."""
+        return pd.Series(self.circuit.base * np.sqrt(3) / 1000, self.grid.buses).round(3)
 
     def write(self, selection: Selection) -> Written:
         return FeederWritten(self, selection)

@@ -36,7 +36,7 @@ def verify(net: Any, node_of_bus: pd.Series, voltage: Array) -> list[str]:
     error = min(error, helped)
     found = f"differs from the full net by {error:.2g} pu" if np.isfinite(error) else "does not converge"
     note = f"The reduced net {found} at the base case. Keep more buses, and check it with compare()."
-    warnings.warn(note, RuntimeWarning, stacklevel=6)
+    warnings.warn(note, RuntimeWarning, stacklevel=7)
     return [note]
 
 
