@@ -45,6 +45,8 @@ AC_ONLY = [
 def admittance_between(net, buses):
     """The dense admittance matrix of a net as seen from these buses, one for each node."""
     net = copy.deepcopy(net)
+    # pandapower builds no matrix for a net of slacks only. An idle stub changes nothing.
+    pp.create_impedance(net, net.ext_grid.bus.iloc[0], pp.create_bus(net, 20.0), 0.0, 1.0, 1.0)
     pp.runpp(net, tolerance_mva=np.inf, init="flat", lightsim2grid=False)
     matrix, rows = admittance_by_bus(net)
     return dense_schur(matrix, rows[buses].drop_duplicates())

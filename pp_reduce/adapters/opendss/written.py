@@ -117,6 +117,10 @@ class FeederWritten(Written):
                 "Inverters under InvControl moved. The script shifts their curves for the base case only, and "
                 "result.run_timeseries renews the shifts at each step."
             )
+        if self.devices.has_blends:
+            notes.append(
+                "Loads with many shapes on the same nodes follow one blended shape. aggregate=False avoids that."
+            )
         if any(one.table == "storage" for one in substitutes):
             notes.append("Storage moved. A small generator corrects each share, and does not follow its dispatch.")
         return notes
