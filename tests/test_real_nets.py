@@ -8,6 +8,7 @@ from judge import assert_nothing_dangles, assert_same_results, nearest_tenth, sc
 from nets import bundled, feeder
 
 import pp_reduce as ppr
+from pp_reduce.adapters.pandapower import solver
 
 REDUCTIONS = [
     ppr.RadialReduction(),
@@ -125,3 +126,12 @@ def test_a_net_that_needs_its_stored_start_gives_a_reduced_net_that_solves():
     assert 'init="results"' in result.notes[0]
     assert (voltages(solved(through_json(result.net))) - voltages(net)).abs().max() < 1e-8
     assert (voltages(result.expand()) - voltages(net)).abs().max() < 1e-8
+
+
+@pytest.mark.parametrize("name", ["example_multivoltage", "case300"])
+def test_the_power_flow_without_result_tables_is_runpp(name):
+    net = bundled(name)
+    pp.create_dcline(net, *net.load.bus.iloc[:2], 0.01, 1.0, 0.0, 1.0, 1.0)
+    expected = voltages(solved(net))
+    solver.power_flow(net, "ac", "net", tables=False)
+    assert (solver.bus_voltages(net) - expected).abs().max() < 1e-14

@@ -93,7 +93,7 @@ def reactive_support(elimination: Elimination, held_nodes: Array, voltage: Array
     old_port[grounded.pieces.port(grounded.pieces.of_stamp[at_port], node)] = pieces.port(
         pieces.of_stamp[at_port], node
     )
-    current = grounded.admittance @ np.where(held, 0, voltage)[grounded.pieces.port_node]
+    current = grounded.port_currents(np.where(held, 0, voltage))
     with_support = sum_by(old_port[old_port != NONE], current[old_port != NONE], pieces.port_count)
     at_ports = voltage[pieces.port_node]
     return -((with_support - elimination.admittance @ at_ports) / at_ports).imag

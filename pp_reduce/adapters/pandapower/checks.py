@@ -57,8 +57,10 @@ def _check_indices(net: Any) -> None:
 
 
 def _check_bus_references(net: Any) -> None:
-    references = [(table, net[table][column], "bus") for table in BUS_COLUMNS for column in BUS_COLUMNS[table]]
-    references += [("switch", net.switch.element[net.switch.et == et], to) for et, to in SWITCH_TARGETS.items()]
+    filled = [table for table in BUS_COLUMNS if len(net[table])]
+    references = [(table, net[table][column], "bus") for table in filled for column in BUS_COLUMNS[table]]
+    if "switch" in filled:
+        references += [("switch", net.switch.element[net.switch.et == et], to) for et, to in SWITCH_TARGETS.items()]
     for table, column, target in references:
         if len(column) and len(rows := column.index[~column.isin(net[target].index)]):
             fault = f"{column.name} names a {target} that does not exist"
@@ -86,13 +88,14 @@ def _in_service(net: Any, table: str, faulty: Any) -> pd.Index:
 
 
 def _check_impedances(net: Any) -> None:
-    line, impedance = net.line, net.impedance
+    def all_zero(table: str, *columns: str) -> Any:
+        return np.all([numbers(net[table], column) == 0 for column in columns], axis=0)
+
     zero = {
-        "line": (line.length_km == 0) | ((line.r_ohm_per_km == 0) & (line.x_ohm_per_km == 0)),
-        "impedance": ((impedance.rft_pu == 0) & (impedance.xft_pu == 0))
-        | ((impedance.rtf_pu == 0) & (impedance.xtf_pu == 0)),
-        "trafo": net.trafo.vk_percent == 0,
-        "xward": (net.xward.r_ohm == 0) & (net.xward.x_ohm == 0),
+        "line": all_zero("line", "length_km") | all_zero("line", "r_ohm_per_km", "x_ohm_per_km"),
+        "impedance": all_zero("impedance", "rft_pu", "xft_pu") | all_zero("impedance", "rtf_pu", "xtf_pu"),
+        "trafo": all_zero("trafo", "vk_percent"),
+        "xward": all_zero("xward", "r_ohm", "x_ohm"),
     }
     for table, faulty in zero.items():
         if len(rows := _in_service(net, table, faulty)):

@@ -87,7 +87,7 @@ class PandapowerModel(Model):
     def _read_network(self) -> Network:
         work = solver.working_copy(self.net, scratch=True)
         if self.dc or self.is_solved:
-            solver.power_flow(work, self.study, "full net", _BASE_CASE_REMEDY)
+            solver.power_flow(work, self.study, "full net", _BASE_CASE_REMEDY, tables=False)
         else:
             solver.matrices_only(work, self.study, "full net")
         return Network(work, self.dc)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import logging
 import warnings
 from collections.abc import Iterator
@@ -12,8 +13,13 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged
+from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged, _add_auxiliary_elements, _init_runpp_options
+from pandapower.pd2ppc import _pd2ppc
+from pandapower.powerflow import _run_pf_algorithm
+from pandapower.pypower import idx_bus
+from pandapower.results import _copy_results_ppci_to_ppc
 
+from ...core.grid import Array
 from ...errors import ConvergenceError, InputError
 from ...studies.compare import Solution
 from .checks import check_reactances
@@ -21,6 +27,11 @@ from .schema import BRANCH_TABLES
 from .tables import copy_net, flags, numbers
 
 START_OPTIONS = ("init", "init_vm_pu", "init_va_degree")
+_RUNPP_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(pp.runpp).parameters.items()
+    if parameter.default is not parameter.empty
+}
 _FIRST_TERMINAL = {"line": "from", "impedance": "from", "trafo": "hv", "trafo3w": "hv"}
 
 
@@ -35,8 +46,11 @@ def without_options(net: Any, *names: str) -> None:
     net["user_pf_options"] = {name: value for name, value in net.user_pf_options.items() if name not in names}
 
 
-def power_flow(net: Any, study: str, name: str, remedy: str = "", **options: Any) -> None:
-    """Solve in place the power flow on which a study rests, with the model that the study's own solver uses."""
+def power_flow(net: Any, study: str, name: str, remedy: str = "", tables: bool = True, **options: Any) -> None:
+    """Solve in place the power flow on which a study rests, with the model that the study's own solver uses.
+
+    Without ``tables``, the solution may be only in pandapower's matrices.
+    """
     if study.endswith("opf"):
         # The OPF solvers ignore the net's options and voltage-dependent loads, and model switches in their own way.
         options = {"switch_rx_ratio": 0.5 if study == "dc_opf" else 2, **options}
@@ -48,8 +62,29 @@ def power_flow(net: Any, study: str, name: str, remedy: str = "", **options: Any
     with _explained(net, f"The power flow of the {name} did not converge. {remedy}"):
         if study.startswith("dc"):
             pp.rundcpp(net, **options)
-        else:
+        elif tables or net.user_pf_options:
             pp.runpp(net, **_default_start(net, options), **options)
+        else:
+            _runpp_without_tables(net, {**_default_start(net, options), **options})
+
+
+def _runpp_without_tables(net: Any, options: dict[str, Any]) -> None:
+    """The steps of ``runpp`` up to its result tables, which take a third of its time on a net of 1,000 buses."""
+    _init_runpp_options(net, **{**_RUNPP_DEFAULTS, **options})
+    _add_auxiliary_elements(net)
+    net._pd2ppc_lookups = {name: np.empty(0, dtype=np.int64) for name in ("bus", "bus_dc", "ext_grid", "gen")}
+    ppc, ppci = _pd2ppc(net)
+    solved = _run_pf_algorithm(ppci, net._options, VERBOSE=0)
+    if not solved["success"]:
+        raise LoadflowNotConverged
+    net._ppc = _copy_results_ppci_to_ppc(solved, ppc, "pf")
+
+
+def bus_voltages(net: Any) -> Array:
+    """By bus: the complex voltage in pandapower's matrices, or NaN without supply."""
+    rows = net._ppc["bus"][net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()]]
+    voltage = rows[:, idx_bus.VM] * np.exp(1j * np.deg2rad(rows[:, idx_bus.VA]))
+    return np.where(rows[:, idx_bus.BUS_TYPE] == idx_bus.NONE, np.nan, voltage)
 
 
 def _default_start(net: Any, options: dict[str, Any]) -> dict[str, float]:

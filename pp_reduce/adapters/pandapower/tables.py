@@ -80,7 +80,7 @@ def input_tables(net: Any) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Array:
     """A column as floats, with the default where the column or a value is missing."""
-    if column not in table:
+    if not len(table) or column not in table:
         return np.full(len(table), default, dtype=float)
     values = table[column].to_numpy()
     values = values.astype(float) if values.dtype.kind in "fiub" else table[column].to_numpy(float, na_value=np.nan)

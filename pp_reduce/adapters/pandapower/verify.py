@@ -23,7 +23,7 @@ def verify(net: Any, node_of_bus: pd.Series, voltage: Array) -> list[str]:
     as stored results, and the option to start from them.
     """
     expected = np.where(node_of_bus == NONE, np.nan, voltage[node_of_bus])
-    error = _error(copy_net(net, scratch=True), expected)
+    error = _error(copy_net(net, scratch=True), expected, tables=False)
     if error <= TOLERANCE_PU:
         return []
     work, start = copy_net(net), np.nan_to_num(expected, nan=1)
@@ -45,5 +45,4 @@ def _error(net: Any, expected: Array, **options: Any) -> float:
         solver.power_flow(net, "ac", "reduced net", **options)
     except ReductionError:
         return np.inf
-    solved = net.res_bus.vm_pu.to_numpy() * np.exp(1j * np.deg2rad(net.res_bus.va_degree.to_numpy()))
-    return float(np.nan_to_num(np.abs(solved - expected)[~np.isnan(expected)], nan=np.inf).max())
+    return float(np.nan_to_num(np.abs(solver.bus_voltages(net) - expected)[~np.isnan(expected)], nan=np.inf).max())
