@@ -35,7 +35,7 @@ def optimum(net: Any, study: str) -> tuple[float, float] | None:
     signal.alarm(TIME_LIMIT_S)
     try:
         return timed(SOLVERS[study], net, repeats=1)[0], float(net.res_cost)
-    except (OPFNotConverged, FloatingPointError, TimeoutError):
+    except (OPFNotConverged, FloatingPointError, MemoryError, TimeoutError):
         return None
     finally:
         signal.alarm(0)

@@ -204,6 +204,14 @@ def test_the_controller_follows_edits_of_the_reduced_net(net):
     assert "MovedDevicesController" in again.protected[5]
 
 
+def test_the_controller_solves_again_after_an_edit_between_control_runs(net):
+    follow(net, "load", "p_mw", profile(net, "load", "p_mw"))
+    DERController(net, net.sgen.index, q_model=volt_var())
+    reduced = controlled(INVERSION.apply(net, [5]).net)
+    full, reduced = controlled(scaled(net, 2)), controlled(scaled(reduced, 2))
+    assert (voltages(reduced) - voltages(full)).abs().max() < 1e-6
+
+
 def test_oberrhein_with_every_sgen_on_a_curve():
     net = pn.mv_oberrhein("generation")
     DERController(net, net.sgen.index, q_model=volt_var(0.05))

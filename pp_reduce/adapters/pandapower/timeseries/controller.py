@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import LoadflowNotConverged
+from pandapower.control import ConstControl
 from pandapower.control.basic_controller import Controller
 from pandapower.timeseries import DFData
 
@@ -40,7 +41,7 @@ class MovedDevicesController(Controller):
     def __init__(
         self, net: Any, moved: MovedDevices, profiles: pd.DataFrame, wiring: Wiring, wards: list[int], **placement: Any
     ) -> None:
-        super().__init__(net, **placement)
+        super().__init__(net, initial_run=False, **placement)
         self.format_version = storage.FORMAT_VERSION
         self.data = storage.dumps(moved)
         self.data_source = DFData(profiles) if wiring else None
@@ -63,7 +64,14 @@ class MovedDevicesController(Controller):
         self._running().advance(net, time)
 
     def initialize_control(self, net: Any) -> None:
-        self._running().follow_rows(net)
+        table = net.controller
+        level = np.min(table.at[self.index, "level"])
+        # A ConstControl on an earlier level causes a power flow, once for each time step.
+        earlier = (
+            type(one) is ConstControl and working and not one.applied and np.min(own_level) < level
+            for one, working, own_level in zip(table["object"], table.in_service, table.level, strict=True)
+        )
+        self._running().prepare(net, follows_power_flow=any(earlier))
 
     def is_converged(self, net: Any) -> bool:
         return self._running().evaluate(net)
@@ -82,7 +90,7 @@ class _Run:
         count = len(wards)
         self.wards = Cells(np.full(count, "ward", dtype=object), np.array(wards), np.zeros(count, int), np.ones(count))
         self.power, self.scaling = operation.stated, operation.scaling
-        self.has_read_rows = False
+        self.has_read_rows = self.awaits_power_flow = False
 
     def advance(self, net: Any, step: Hashable) -> None:
         if not self.has_read_rows:
@@ -97,7 +105,20 @@ class _Run:
         operation.stated[operation.inverter] = self.power[operation.inverter]
         self.renewal, self.has_read_rows = self.wards.read(net)[0], True
 
+    def prepare(self, net: Any, follows_power_flow: bool) -> None:
+        """Spare two power flows: the initial one, and the one that a stale renewal would waste."""
+        self.follow_rows(net)
+        self.awaits_power_flow = not follows_power_flow
+        if len(self.wards) and (last := self.operation.voltage) is not None:
+            power = self.power * self.scaling
+            voltage = self.operation.estimate(last[self.moved.part.inner_count :], power)
+            if not np.isnan(voltage).any():
+                self.renewal = self.moved.missing_demand(voltage, power)
+                self.wards.write(net, self.renewal)
+
     def evaluate(self, net: Any) -> bool:
+        if self.awaits_power_flow:
+            return False
         results = net.res_bus
         boundary = complex_voltage(results.vm_pu, results.va_degree)[row_positions(results, "bus", self.moved.buses)]
         power = self.power * self.scaling
@@ -111,6 +132,9 @@ class _Run:
         )
 
     def act(self, net: Any) -> None:
+        if self.awaits_power_flow:
+            self.awaits_power_flow = False
+            return
         inverter = self.operation.inverter
         self.operation.stated[inverter] = self.power[inverter] = self.next_power
         self._write_inverters(net)
