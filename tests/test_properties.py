@@ -100,6 +100,7 @@ def test_dc_weights_conserve_power(seed):
 @example(34, (ppr.RadialReduction(), "ac"))  # only slacks would be left
 @example(58, (ppr.ZeroImpedanceReduction(), "ac"))  # a line beside a breaker
 @example(3, (AC_ONLY[-1], "ac"))  # two REI buses for one node
+@example(3370, (AC_ONLY[-1], "ac"))  # a dead ZIP load
 @settings(max_examples=50)
 def test_awkward_nets_stay_exact_and_untouched(seed, case):
     (reduction, study), (net, keep) = case, random_net(seed)

@@ -188,10 +188,8 @@ def _fill_folded_buses(written: PandapowerWritten, full: Any, solved: Any) -> No
 
 
 def _demand(net: Any, column: str) -> pd.Series:
-    """By bus: the power that the devices draw."""
-    buses = np.concatenate([net[table].bus.to_numpy(dtype=np.int64) for table in DEVICES])
-    drawn = [
-        -spec.sign * numbers(net[f"res_{table}"].reindex(net[table].index), column, 0)
-        for table, spec in DEVICES.items()
-    ]
+    """By bus: the power that devices and slacks draw. pandapower's own sums can be NaN beside a dead ZIP load."""
+    signs = {"ext_grid": 1, **{table: spec.sign for table, spec in DEVICES.items()}}
+    buses = np.concatenate([net[table].bus.to_numpy(dtype=np.int64) for table in signs])
+    drawn = [-sign * numbers(net[f"res_{table}"].reindex(net[table].index), column, 0) for table, sign in signs.items()]
     return pd.Series(np.concatenate(drawn)).groupby(buses).sum()
