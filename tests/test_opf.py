@@ -3,7 +3,7 @@ import copy
 import numpy as np
 import pandapower as pp
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from judge import solved, through_json
 from nets import add_line, bundled, feeder, graph_net, random_opf_net, seeds
@@ -45,6 +45,7 @@ def optimum_or_none(net, study):
 
 
 @given(seeds, st.sampled_from(REDUCTIONS))
+@example(5043, REDUCTIONS[3])  # a limit that binds with a small multiplier
 @settings(max_examples=40)
 def test_dc_optimum_flows_and_prices_are_the_same(seed, reduction):
     net, keep = random_opf_net(seed)

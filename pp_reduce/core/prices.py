@@ -14,7 +14,8 @@ from scipy.sparse.linalg import splu
 from .branches import Branches
 from .grid import Array
 
-_BINDS_DC = 1e-6
+# An interior-point solution stops a little short of its limits.
+_BINDS_DC = 1e-4
 _BINDS_AC = 2e-2
 
 

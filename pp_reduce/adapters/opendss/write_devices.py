@@ -95,7 +95,7 @@ class DeviceWriter:
                 self._add_inverter(share, behaviour, real_part)
             else:
                 self._add_power(share, behaviour)
-        #: Whether the shapes of some loads were blended into one.
+        #: Whether shapes were blended into one, beyond the slivers of loads that keep their identity.
         self.has_blends = False
         self.substitutes = sorted(self._blended(), key=lambda one: (one.table, one.first, one.second))
         self._name(names)
@@ -168,7 +168,7 @@ class DeviceWriter:
             if len(loads) <= _MOST_SHAPES or cancels or not ratings.real.any():
                 yield from loads
                 continue
-            self.has_blends = True
+            self.has_blends |= any(device not in self._individual for one in loads for device in one.origins)
             whole, own = loads[0], [dict(one.settings) for one in loads]
             wish = "eq_{}_{}".format(*self._model.circuit.nodes[whole.first])
             whole.settings = tuple(
