@@ -53,7 +53,7 @@ def rows(study: str, most_buses: float, unsolved: list[str]) -> Iterator[tuple[A
         except ppr.ConvergenceError:
             name += ", nominal voltages"
             seconds, result = timed(ppr.Chain(NOMINAL_STEPS, until_stable=True).apply, net, study=study, repeats=2)
-        figures: tuple[Any, ...] = ("does not converge", full[0], "")
+        figures: tuple[Any, ...] = ("no optimum in time", full[0], "")
         if reduced := optimum(result.net, study):
             figures = (f"{abs(reduced[1] / full[1] - 1):.0e}", full[0], (seconds + reduced[0]) / full[0])
         yield name, len(net.bus), len(result.net.bus), *figures
