@@ -91,6 +91,16 @@ def flags(table: pd.DataFrame, column: str, default: bool = False) -> Array:
     return numbers(table, column, float(default)) != 0
 
 
+def assign_cells(frame: pd.DataFrame, index: Array, columns: Mapping[str, Any]) -> None:
+    """Set buses or powers in existing rows. It is faster than ``loc``."""
+    if len(index):
+        rows = frame.index.get_indexer(index)
+        for column, values in columns.items():
+            updated = frame[column].to_numpy(dtype=frame[column].dtype if column == "bus" else float, copy=True)
+            updated[rows] = values
+            frame[column] = updated
+
+
 def buses_of(net: Any, table: str, indices: Iterable[Any]) -> list[int]:
     """The buses that rows need in order to survive unchanged. Rows that do not exist need none."""
     if table != "bus" and (table not in BUS_COLUMNS or table not in net):

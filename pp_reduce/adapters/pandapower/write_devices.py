@@ -15,7 +15,7 @@ from ...core.grid import Array, sum_by
 from ...core.selection import Form
 from .devices import scale_parts
 from .schema import BOUND_COLUMNS, DEVICES, SIZE_COLUMNS
-from .tables import RowWriter, numbers
+from .tables import RowWriter, assign_cells, numbers
 
 if TYPE_CHECKING:
     from .model import PandapowerModel
@@ -87,7 +87,7 @@ class DeviceWriter:
         if len(chosen):
             index, grid = self.devices.index[chosen], self.equivalent.grid
             bus = grid.buses[self.equivalent.selection.representative[self.devices.bus[chosen]]]
-            _assign(self.net[table], index, {"bus": bus})
+            assign_cells(self.net[table], index, {"bus": bus})
             self.gone[chosen] = False
             self._record(chosen, "moved", table, index, bus, np.ones(len(chosen), dtype=complex))
 
@@ -105,7 +105,9 @@ class DeviceWriter:
 
         # The constant-impedance part of a ward is in the admittances by now.
         emptied = {"pz_mw": 0.0, "qz_mvar": 0.0} if new_table == "ward" else {}
-        _assign(self.net[table], index[whole], {"bus": bus[whole], **_power_columns(table, power[whole]), **emptied})
+        assign_cells(
+            self.net[table], index[whole], {"bus": bus[whole], **_power_columns(table, power[whole]), **emptied}
+        )
         self.gone[device[whole]] = False
         self._register(table, index[whole])
         self._record(device[whole], "moved", table, index[whole], bus[whole], weight[whole])
@@ -250,12 +252,3 @@ def _power_columns(table: str, power: Array) -> dict[str, Any]:
         if table != "gen":
             columns[reactive] = power[:, phase].imag
     return columns
-
-
-def _assign(frame: pd.DataFrame, index: Array, columns: dict[str, Any]) -> None:
-    if len(index):
-        rows = frame.index.get_indexer(index)
-        for column, values in columns.items():
-            updated = frame[column].to_numpy(dtype=frame[column].dtype if column == "bus" else float, copy=True)
-            updated[rows] = values
-            frame[column] = updated

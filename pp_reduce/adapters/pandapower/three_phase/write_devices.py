@@ -12,8 +12,8 @@ from ....core.equivalent import Equivalent, require_room
 from ....core.grid import Array, Columns, sum_by
 from ....core.selection import Form
 from ..schema import DEVICES, SIZE_COLUMNS
-from ..tables import RowWriter, numbers
-from ..write_devices import DeviceWriter, _assign, _power_columns
+from ..tables import RowWriter, assign_cells, numbers
+from ..write_devices import DeviceWriter, _power_columns
 from .phases import across, phase_nodes
 from .solver import POWER_TABLES
 
@@ -99,7 +99,7 @@ class PhaseDeviceWriter(DeviceWriter):
         whole = (np.bincount(shares.device)[shares.device] == 1) & (new_table == table)
         kept, split = shares[whole], shares[~whole]
         index = self.devices.index[kept.device]
-        _assign(self.net[table], index, {"bus": kept.bus, **_power_columns(new_table, kept.power)})
+        assign_cells(self.net[table], index, {"bus": kept.bus, **_power_columns(new_table, kept.power)})
         self.gone[kept.device] = False
         self._register(table, index)
         self._record(kept.device, "moved", table, index, kept.bus, kept.weight)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....core.grid import NONE, Array, incidence
-from ....errors import ConvergenceError, import_extra, row_error
+from ....errors import import_extra, row_error
 from ....studies.timeseries import TimeseriesRun
 from .. import solver
 from ..network import Network
@@ -19,20 +18,11 @@ from ..profiles import Feed, chunks, consolidated
 from ..schema import DEVICES, TERMINAL_TABLES, ZIP_COLUMNS
 from ..tables import flags, numbers
 from .movable import MovableControls
+from .recording import Recording
 
 # At 1 kV and 1 MVA, ohms and siemens are per-unit values.
 _VOLTS, _VOLT_AMPERES = 1e3, 1e6
 _IDEAL_SOURCE_VA = 1e20
-
-
-def failed_step(subject: str, step: Hashable, completed: TimeseriesRun) -> ConvergenceError:
-    error = ConvergenceError(
-        f"{subject} did not converge at step {step}. Check the profiles there. "
-        f"The {len(completed.vm_pu)} steps before it are in this error's attribute completed.",
-        indices=[step],
-    )
-    error.completed = completed
-    return error
 
 
 def solve(net: Any, steps: pd.Index) -> TimeseriesRun:
@@ -51,12 +41,7 @@ def solve(net: Any, steps: pd.Index) -> TimeseriesRun:
 
     data = _input(pgm, net, network)
     model, live = pgm.PowerGridModel(data), network.bus_node != NONE
-    values = np.full((2, len(steps), len(net.bus)), np.nan)
-
-    def until(count: int) -> TimeseriesRun:
-        size, angle = (pd.DataFrame(part[:count], steps[:count], net.bus.index) for part in values)
-        return TimeseriesRun(vm_pu=size, va_degree=angle, seconds=time.perf_counter() - started)
-
+    recording = Recording(steps, net.bus.index, started)
     for positions in chunks(len(steps), len(cells) + network.node_count):
         power = np.multiply(*feed.at(positions, stated, scaling)) * (cells.sign * in_service)[:, None]
         injected = (to_nodes @ power).T * _VOLT_AMPERES
@@ -71,12 +56,12 @@ def solve(net: Any, steps: pd.Index) -> TimeseriesRun:
             output_component_types={"node": ["u_pu", "u_angle"]},
             continue_on_batch_error=True,
         )["node"]
-        values[0, positions[:, None], live] = output["u_pu"][:, network.bus_node[live]]
-        values[1, positions[:, None], live] = np.rad2deg(output["u_angle"][:, network.bus_node[live]])
+        recording.values[0, positions[:, None], live] = output["u_pu"][:, network.bus_node[live]]
+        recording.values[1, positions[:, None], live] = np.rad2deg(output["u_angle"][:, network.bus_node[live]])
         if model.batch_error is not None:
-            count = positions[model.batch_error.failed_scenarios.min()]
-            raise failed_step("The power flow of the reduced net", steps[count], until(count))
-    return until(len(steps))
+            first = positions[model.batch_error.failed_scenarios.min()]
+            raise recording.failure("The power flow of the reduced net", first)
+    return recording.run()
 
 
 def _check_plain(net: Any, controls: MovableControls) -> None:

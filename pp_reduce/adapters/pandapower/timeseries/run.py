@@ -24,6 +24,7 @@ from . import batch
 from .carry import displaced
 from .moved_devices import MovedDevices, complex_voltage
 from .operation import Operation, wired_profiles
+from .recording import Recording
 
 if TYPE_CHECKING:
     from ..written import PandapowerWritten
@@ -87,12 +88,7 @@ def _run(net: Any, steps: pd.Index, name: str, may_recycle: bool) -> TimeseriesR
     variables = prepare_run_ctrl(net, None)
     recycle = may_recycle and _check_controller_recyclability(net)
     variables["recycle_options"] = {**recycle, "only_v_results": False} if recycle and recycle["trafo"] else None
-    values = np.empty((2, len(steps), len(net.bus)))
-
-    def until(count: int) -> TimeseriesRun:
-        size, angle = (pd.DataFrame(part[:count], steps[:count], net.bus.index) for part in values)
-        return TimeseriesRun(vm_pu=size, va_degree=angle, seconds=time.perf_counter() - started)
-
+    recording = Recording(steps, net.bus.index, started)
     with pandapower_solver.quietly():
         for count, step in enumerate(tqdm(steps, desc=name, unit="step", leave=False, disable=None)):
             try:
@@ -100,10 +96,10 @@ def _run(net: Any, steps: pd.Index, name: str, may_recycle: bool) -> TimeseriesR
                 run_control(net, ctrl_variables=variables)
             except (ControllerNotConverged, *variables["errors"]) as error:
                 what = "controllers" if isinstance(error, ControllerNotConverged) else "power flow"
-                raise batch.failed_step(f"The {what} of the {name}", step, until(count)) from error
-            values[:, count] = net.res_bus.vm_pu, net.res_bus.va_degree
+                raise recording.failure(f"The {what} of the {name}", count) from error
+            recording.values[:, count] = net.res_bus.vm_pu, net.res_bus.va_degree
             finalize_step(variables["controller_order"], step)
-    return until(len(steps))
+    return recording.run()
 
 
 def expand_logged(written: PandapowerWritten, logged: Any, buses: Any) -> TimeseriesRun:
@@ -123,7 +119,8 @@ def expand_logged(written: PandapowerWritten, logged: Any, buses: Any) -> Timese
 
     host, inner = written.selection.partition.host[wanted], written.equivalent.elimination.inner_position
     place = inner[grid.bus_node[wanted[host == NONE]]]
-    values = np.empty((2, len(size), len(wanted)))
+    recording = Recording(size.index, grid.buses[wanted], started)
+    values = recording.values
     for part, frame in zip(values, (size, angle), strict=True):
         part[:, host != NONE] = frame[grid.buses[host[host != NONE]]]
     for positions in chunks(len(size), len(moved.part.zip_shares) + len(operation.stated)):
@@ -137,16 +134,8 @@ def expand_logged(written: PandapowerWritten, logged: Any, buses: Any) -> Timese
         values[1, positions[:, None], host == NONE] = np.angle(voltage[place], deg=True).T
         failed = np.isnan(voltage).any(axis=0) & ~np.isnan(boundary).any(axis=0)
         if failed.any():
-            count = positions[failed.argmax()]
-            raise batch.failed_step(
-                "The removed part", size.index[count], _frames(values[:, :count], size, grid, wanted, 0)
-            )
-    return _frames(values, size, grid, wanted, time.perf_counter() - started)
-
-
-def _frames(values: Array, logged: pd.DataFrame, grid: Any, wanted: Array, seconds: float) -> TimeseriesRun:
-    size, angle = (pd.DataFrame(part, logged.index[: len(part)], grid.buses[wanted]) for part in values)
-    return TimeseriesRun(vm_pu=size, va_degree=angle, seconds=seconds)
+            raise recording.failure("The removed part", positions[failed.argmax()])
+    return recording.run()
 
 
 def _with_inverters(operation: Operation, step: Any, boundary: Array) -> Array:
