@@ -1,12 +1,16 @@
 """Small circuits, and the engine as a judge that knows nothing of pp_reduce."""
 
+import tempfile
+from collections import deque
+
 import numpy as np
 import pytest
 
 import pp_reduce as ppr
+from pp_reduce.adapters.opendss.engine import _release
 
 dss = pytest.importorskip("dss")
-_JUDGE = dss.DSS.NewContext()
+_engines = deque()
 
 MASTERS = {
     "ieee13": "IEEE13Nodeckt.dss",
@@ -53,15 +57,57 @@ def feeder_of(folder, more="", trunk=TRUNK):
     return ppr.read(saved(folder, trunk + more + BASES))
 
 
+def fresh_engine():
+    """A context that nothing has used. It serves until a few more are made."""
+    if len(_engines) > 4:
+        _release(_engines.popleft(), tempfile.mkdtemp())
+    _engines.append(dss.DSS.NewContext())
+    return _engines[-1]
+
+
+def _solve(engine, command):
+    engine(f"{command}\nSolve")
+    assert engine.ActiveCircuit.Solution.Converged
+    return engine.ActiveCircuit
+
+
+def _solved(path):
+    engine = fresh_engine()
+    engine.Text.Command = f'Redirect "{path}"'
+    if engine.ActiveCircuit.Solution.Mode:
+        engine("Set Mode=Snapshot")
+    engine.YMatrix.SystemYChanged = True  # After a run in time, the engine may solve with a stale matrix.
+    _solve(engine, "Set Tolerance=1e-8 MaxIterations=500 MaxControlIter=500")
+    return engine
+
+
 def compiled(path, *commands):
     """The circuit of a file, solved at 1e-8 and again after each command."""
-    _JUDGE("ClearAll\nSet DefaultBaseFrequency=60")
-    _JUDGE.Text.Command = f'Redirect "{path}"'
-    _JUDGE("Set Tolerance=1e-8 MaxIterations=500 MaxControlIter=500\nSolve")
+    engine = _solved(path)
     for command in commands:
-        _JUDGE(f"{command}\nSolve")
-    assert _JUDGE.ActiveCircuit.Solution.Converged
-    return _JUDGE.ActiveCircuit
+        _solve(engine, command)
+    return engine.ActiveCircuit
+
+
+def studied(path, other="Set LoadMult=0.6", quantity="AllBusVmagPu"):
+    """By node: the voltage at the base case, after the other command, and over a day in six steps, without LIGHT."""
+    engine = _solved(path)
+    circuit, rows = engine.ActiveCircuit, []
+    restored = f"LoadMult={circuit.Solution.LoadMult} ControlMode=Static" if other == LIGHT else ""
+    for command in (None, other, f"Set Mode=Daily Number=1 StepSize=4h {restored}", *[""] * 5):
+        rows.append(getattr(circuit if command is None else _solve(engine, command), quantity))
+    assert np.isfinite(rows).all()
+    return dict(zip(circuit.AllNodeNames, np.array(rows).T, strict=True))
+
+
+def differences(full, found):
+    """The largest, in each of the three cases of `studied`."""
+    largest = np.max([abs(full[node] - values) for node, values in found.items()], axis=0)
+    return largest[0], largest[1], largest[2:].max()
+
+
+def errors(result, folder, other="Set LoadMult=0.6"):
+    return differences(studied(result.net.source, other), studied(written(result.net, folder), other))
 
 
 def magnitudes(path, *commands):
@@ -80,16 +126,8 @@ def error(result, folder, *commands):
     return max(abs(full[node] - value) for node, value in reduced.items())
 
 
-def daily_error(result, folder, steps=6, hours=4):
-    runs = []
-    for path in (result.net.source, written(result.net, folder)):
-        circuit, rows = compiled(path), []
-        _JUDGE(f"Set Mode=Daily Number=1 StepSize={hours}h")
-        for _ in range(steps):
-            circuit.Solution.Solve()
-            rows.append(circuit.AllBusVmagPu)
-        runs.append(dict(zip(circuit.AllNodeNames, np.array(rows).T, strict=True)))
-    return max(np.abs(runs[0][node] - values).max() for node, values in runs[1].items())
+def daily_error(result, folder):
+    return errors(result, folder, "")[2]
 
 
 def reduced(feeder, keep, **settings):

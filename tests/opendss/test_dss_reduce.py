@@ -6,7 +6,20 @@ import re
 import numpy as np
 import pytest
 from dss_circuits import AWKWARD
-from dss_support import LIGHT, TRUNK, compiled, daily_error, error, feeder_of, magnitudes, reduced, saved, written
+from dss_support import (
+    LIGHT,
+    TRUNK,
+    compiled,
+    daily_error,
+    differences,
+    error,
+    feeder_of,
+    magnitudes,
+    reduced,
+    saved,
+    studied,
+    written,
+)
 
 import pp_reduce as ppr
 
@@ -17,12 +30,12 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_awkward_circuits_keep_their_voltages(name, tmp_path):
     feeder = feeder_of(tmp_path, AWKWARD[name])
     buses, rng = feeder.buses, np.random.default_rng(0)
-    for count, keep in enumerate([["src"], buses[-1:], rng.choice(buses, 3, replace=False).tolist(), buses]):
+    full = studied(feeder.source, LIGHT)
+    for count, keep in enumerate([["src"], buses[-1:], rng.choice(buses, 3, replace=False).tolist(), buses[:-1]]):
         result = reduced(feeder, keep, aggregate=count % 2 == 0)
         assert set(keep) <= set(result.net.buses)
-        assert error(result, tmp_path) < 1e-6
-        assert error(result, tmp_path, LIGHT) < 2e-4
-        assert daily_error(result, tmp_path) < 1e-3
+        base, light, day = differences(full, studied(written(result.net, tmp_path), LIGHT))
+        assert base < 1e-6 and light < 2e-4 and day < 1e-3
 
 
 @pytest.mark.parametrize("reduction", [ppr.KronReduction(), ppr.DegreeTwoReduction()])

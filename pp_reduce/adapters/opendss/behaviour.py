@@ -4,36 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.grid import Array
 from .circuit import Part
-from .engine import Engine
+from .engine import Engine, defaults
 from .injections import is_delta
+from .properties import DECISIONS
 from .shapes import SLOTS, Shapes
-from .syntax import Properties, quoted
+from .syntax import Properties, value_text
 
 if TYPE_CHECKING:
     from .model import FeederModel
 
 CLASSES = {"load": "Load", "generator": "Generator", "pvsystem": "PVSystem", "storage": "Storage"}
-_COMMON = f"model vminpu vmaxpu {' '.join(SLOTS)} class spectrum"
-_INVERTER = f"{_COMMON} %cutin %cutout effcurve varfollowinverter wattpriority pfpriority %pminnovars %pminkvarmax"
-# The properties that do not grow with the size of a device, in an order in which none undoes another.
-_SETTINGS = {
-    "load": f"{_COMMON} vlowpu status growth cvrwatts cvrvars cvrcurve zipv",
-    "generator": f"{_COMMON} status dispmode dispvalue forceon dutystart balanced",
-    "pvsystem": f"{_INVERTER} irradiance %pmpp temperature p-tcurve tdaily tyearly tduty dutystart limitcurrent",
-    "storage": f"{_INVERTER} limitcurrent %kwrated %stored %reserve %effcharge %effdischarge %idlingkw %discharge "
-    "%charge dispmode dischargetrigger chargetrigger timechargetrig state",
-}
 _RATINGS = {
     "pvsystem": ("pmpp", "kva", "kvarmax", "kvarmaxabs"),
     "storage": ("kwrated", "kva", "kwhrated", "kvarmax", "kvarmaxabs"),
 }
+_PROBE = "pp_reduce_probe"
 Settings = tuple[tuple[str, str], ...]
 
 
@@ -60,19 +52,50 @@ class Behaviours:
     def __init__(self, model: FeederModel) -> None:
         self._model = model
         self._known: dict[str, Behaviour] = {}
+        self._fallback: dict[str, float] = {}
+        self._base_frequency = model.engine.option("BaseFrequency")
         self.shapes = Shapes(model.engine)
 
     def pins(self) -> Iterator[tuple[int, str]]:
-        """Shapes in kW become multiples of the rating, which therefore must not be zero."""
+        """The buses of devices whose shapes no derived shape can stand for."""
+        shapes = self.shapes
+        for part in self._model.circuit.devices if shapes.in_kw or shapes.unsupported else ():
+            if part.enabled and part.table in CLASSES:
+                self._model.engine.select(part.name)
+                for shape in dict.fromkeys(map(self._model.engine.get, SLOTS)):
+                    if fault := self._fault(part, shape):
+                        yield part.buses[0], f"{part.name} follows LoadShape.{shape}, {fault}"
+
+    def _fault(self, part: Part, shape: str) -> str:
         engine = self._model.engine
-        for part in self._model.circuit.devices if self.shapes.in_kw else ():
-            if part.enabled and part.table in ("load", "generator"):
-                engine.select(part.name)
-                shapes = self.shapes.in_kw.intersection(map(engine.get, SLOTS))
-                if shapes and not (
-                    float(engine.get("kw")) and (float(engine.get("kvar")) or not shapes & self.shapes.with_reactive)
-                ):
-                    yield part.buses[0], f"{part.name} has a shape in kW or kvar, and a rating of zero"
+        if shape in self.shapes.unsupported:
+            return f"whose {self.shapes.unsupported[shape]} an equivalent does not reproduce"
+        if shape not in self.shapes.in_kw:
+            return ""
+        if part.table in _RATINGS:
+            return "which is in kW, although an inverter takes it as a factor"
+        kvar_per_kw = self._kvar_per_kw(part)
+        if not float(engine.get("kw")) or (
+            not float(engine.get("kvar")) and self.shapes.kvar(shape, kvar_per_kw).any()
+        ):
+            return "which is in kW or kvar, and has a rating of zero"
+        return "whose kvar jump to its power factor at each zero" if kvar_per_kw and self.shapes.jumps(shape) else ""
+
+    @cached_property
+    def _probe(self) -> Engine:
+        return Engine([*self._model.net._commands, f"New LoadShape.{_PROBE} npts=1 mult=[1] qmult=[0] useactual=yes"])
+
+    def _kvar_per_kw(self, part: Part) -> float:
+        """Under a shape in kW. No property shows if a load then keeps its power factor."""
+        if part.table != "load":
+            return 0
+        if part.name not in self._fallback:
+            self._probe.edit(part.name, f"daily={_PROBE}")
+            self._fallback[part.name] = float(self._probe.get("kvar"))
+        return self._fallback[part.name]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_probe"}
 
     def of(self, part: Part) -> Behaviour:
         if part.name not in self._known:
@@ -82,7 +105,7 @@ class Behaviours:
     def _read(self, part: Part) -> Behaviour:
         engine = self._model.engine
         engine.select(part.name)
-        values = {name: engine.get(name) for name in _SETTINGS[part.table].split()}
+        values = {name: engine.get(name) for name in DECISIONS[part.table].copied.split()}
         delta, limits = is_delta(engine), (float(values["vminpu"]), float(values["vmaxpu"]))
         volts = float(engine.get("kv")) * 1e3 / (3**0.5 if part.phases in (2, 3) and not delta else 1)
         if part.table in _RATINGS:
@@ -95,7 +118,7 @@ class Behaviours:
                     ratings["kvar"] = float(engine.get("kvar"))
             else:
                 values = {"pf": engine.get("pf"), **values}
-            settings = _unusual(part.table, values)
+            settings = self._unusual(part.table, values)
             return Behaviour(settings, settings, volts, delta, limits, ratings=ratings)
 
         rated = complex(float(engine.get("kw")), float(engine.get("kvar")))
@@ -104,21 +127,19 @@ class Behaviours:
             if not self.shapes.is_plain(values[slot]):
                 active[slot], reactive[slot] = self._split(part, values[slot], rated)
         injected = -rated if part.table == "load" else rated
-        return Behaviour(_unusual(part.table, active), _unusual(part.table, reactive), volts, delta, limits, injected)
+        both = self._unusual(part.table, active), self._unusual(part.table, reactive)
+        return Behaviour(*both, volts, delta, limits, injected)
+
+    def _unusual(self, table: str, values: dict[str, str]) -> Settings:
+        """Leave out what a new device has anyway."""
+        usual = {**defaults(table), "basefreq": self._base_frequency, "pf": ""}
+        return tuple((name, value) for name, value in values.items() if value and value != usual[name])
 
     def _split(self, part: Part, shape: str, rated: complex) -> tuple[str, str]:
-        """Plain shapes for the active and the reactive power of a device."""
+        """Separate shapes for the active and the reactive power of a device."""
         if shape not in self.shapes.in_kw:
             return self.shapes.plain(shape), self.shapes.plain(shape, True)
-        solution = self._model.engine.solution
-        # The engine applies its multiplier to the plain shape, and not to one in kW.
-        rated *= (solution.LoadMult if part.table == "load" else solution.GenMult) or 1
-        active = self.shapes.plain(shape, False, rated.real)
-        if shape in self.shapes.with_reactive:
-            return active, self.shapes.plain(shape, True, rated.imag)
-        given = self._model.definitions.last_of(part.name, ("pf", "kvar"))
-        keeps_power_factor = part.table == "load" and given is not None and given.name == "pf"
-        return active, active if keeps_power_factor or not rated.imag else self.shapes.plain(shape, False, np.inf)
+        return self.shapes.per_rating(shape, rated, self._kvar_per_kw(part))
 
     def remainder(self, part: Part) -> Settings:
         """The settings of a generator that carries what the shares of an inverter cannot."""
@@ -138,22 +159,8 @@ class Behaviours:
         seen = np.abs(np.append(volts, 0)[part.nodes[0, : part.phases]]) / rated
         engine.select(control.name)
         rule = engine.get("monvoltagecalc").lower()
-        if rule.isdecimal():
-            return float(seen[min(int(rule), len(seen)) - 1])
         return float({"max": np.max, "min": np.min}.get(rule, np.mean)(seen))
 
 
 def as_properties(settings: Settings) -> Properties:
-    return {name: value if value.startswith("[") else quoted(value) for name, value in settings}
-
-
-def _unusual(table: str, values: dict[str, str]) -> Settings:
-    """Leave out what a new device has anyway."""
-    usual = _defaults(CLASSES[table], tuple(values))
-    return tuple((name, value) for name, value in values.items() if value and (value != usual[name] or name == "pf"))
-
-
-@cache
-def _defaults(kind: str, names: tuple[str, ...]) -> dict[str, str]:
-    engine = Engine(["New Circuit.defaults", f"New {kind}.plain"])
-    return {name: engine.get(name) for name in names}
+    return {name: value_text(value) for name, value in settings}

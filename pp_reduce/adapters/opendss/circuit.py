@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +23,8 @@ SOURCES = ("vsource", "isource")
 METERS = ("monitor", "energymeter", "sensor")
 PROTECTION = ("fuse", "relay", "recloser", "swtcontrol")
 _PASSIVE_TOO = ("fault", "gictransformer")
+#: Below this voltage without load, in per unit of its level, a node counts as a neutral.
+NEUTRAL_PU = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +65,9 @@ class Circuit:
         self.admittances: list[Array] = []
         self._read_parts(engine)
         self.parts = {part.name.lower(): part for part in (*self.branches, *self.devices, *self.watchers)}
-        self._refuse_loose_nodes()
+        names = Counter(part.name.lower() for part in (*self.branches, *self.devices, *self.watchers))
+        if repeated := [name for name, count in names.items() if count > 1]:
+            raise row_error("element", repeated, "several elements have this name", "Read the script again")
         self.stamps = stamps_of([part.nodes for part in self.branches], self.admittances)
 
         self.sources = [part for part in self.devices if part.table in SOURCES and part.enabled]
@@ -97,13 +103,23 @@ class Circuit:
             else:
                 self.devices.append(part)
 
-    def _refuse_loose_nodes(self) -> None:
-        """With a node that only a control names, the engine reports meaningless voltages as converged."""
-        used = np.concatenate([np.empty(0, int), *(part.nodes.ravel() for part in (*self.branches, *self.devices))])
-        loose = ["{}.{}".format(*self.nodes[node]) for node in np.setdiff1d(np.arange(len(self.nodes)), used)]
-        if loose:
-            fault = "only a control or meter names this node, so OpenDSS cannot solve the circuit"
-            raise row_error("bus", loose, fault, "List a three-phase inverter first in each InvControl's DERList")
+    @cached_property
+    def level(self) -> Array:
+        """By bus: its nominal volts to ground. That is the base, unless this is far from the voltage without load."""
+        count, stamps = len(self.buses), self.stamps
+        stamps = stamps[np.array([part.table not in TRANSFORMERS for part in self.branches], bool)[stamps.element]]
+        zone = components(count, self.node_bus[stamps.row], self.node_bus[stamps.col])
+        highest = np.zeros(count)
+        np.maximum.at(highest, zone[self.node_bus], np.abs(self.no_load))
+        highest = highest[zone]
+        # A winding of 240 V with one end on ground has twice the base of its level.
+        fits = (highest < 1) | ((highest > 0.7 * self.base) & (highest < 2.2 * self.base))
+        return np.where(fits, self.base, highest)
+
+    @cached_property
+    def is_phase(self) -> Array:
+        """By node: whether it is neither a neutral nor dead."""
+        return np.abs(self.no_load) > NEUTRAL_PU * self.level[self.node_bus]
 
     def _without_load(self, engine: Engine) -> Array:
         """The voltages that the sources cause through the series elements alone."""

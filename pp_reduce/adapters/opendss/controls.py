@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 
 import numpy as np
 
 from ...core.graphs import components
 from ...core.grid import NONE, Array
 from .circuit import METERS, MOVABLE, PASSIVE, PROTECTION, SOURCES, Circuit, Part
-from .engine import Engine
+from .engine import AS_ADMITTANCES, Engine
+from .injections import is_delta
+from .properties import unsupported_setting
+from .state import open_conductors
 from .syntax import words
 
 # By class: each property that names elements, with their class if the name lacks it.
@@ -41,10 +45,15 @@ class Controls:
         The elements that each of `Circuit.watchers` names, by its name.
     inverter_control
         By the name of each PV system that may move although it is controlled: its ``InvControl``.
+    held
+        By each device whose control may have acted before it was switched off: that control.
     """
 
-    def __init__(self, engine: Engine, circuit: Circuit) -> None:
+    held: Mapping[Part, Part] = MappingProxyType({})  # for pickles that lack it
+
+    def __init__(self, engine: Engine, circuit: Circuit, has_solved: bool) -> None:
         self._circuit = circuit
+        self._unsupported: dict[str, str] = {}
         self.watched: dict[str, list[Part]] = {}
         self._watched_buses: dict[str, list[int]] = {}
         understood = []
@@ -55,18 +64,31 @@ class Controls:
             buses = (circuit.position.get(name.partition(".")[0].lower(), NONE) for name in named)
             self._watched_buses[watcher.name] = list(buses)
             if watcher.table == "invcontrol" and watcher.enabled and not named and _follows_own_voltage(engine):
-                understood.append(watcher)
+                if setting := unsupported_setting(engine, watcher.table):
+                    self._unsupported[watcher.name] = f" with {setting}, which an equivalent does not reproduce"
+                else:
+                    understood.append(watcher)
 
+        all_off = engine.option("ControlMode").lower() == "off"
+        self.held = {
+            part: watcher
+            for watcher in circuit.watchers
+            if has_solved and watcher.table in _FLEETS and (all_off or not watcher.enabled)
+            for part in self.watched[watcher.name]
+            if part.enabled and part.table in MOVABLE
+        }
         claims: dict[str, list[Part]] = {}
         for watcher in circuit.watchers:
             if watcher.table in _FLEETS and watcher.enabled:
                 for part in self.watched[watcher.name]:
                     claims.setdefault(part.name, []).append(watcher)
-        self.inverter_control = {
-            name: watchers[0]
-            for name, watchers in claims.items()
-            if len(watchers) == 1 and watchers[0] in understood and name.lower().startswith("pvsystem.")
-        }
+        self.inverter_control: dict[str, Part] = {}
+        for name, watchers in claims.items():
+            if len(watchers) == 1 and watchers[0] in understood and name.lower().startswith("pvsystem."):
+                engine.select(name)
+                # The rating that shifts its curve would change a constant impedance or a current limit.
+                if engine.get("model") == "1" and engine.get("limitcurrent") == "No":
+                    self.inverter_control[name] = watchers[0]
 
     def _named(self, engine: Engine, watcher: Part) -> Iterator[Part]:
         for name, tables in _WATCHED.get(watcher.table, {}).items():
@@ -84,13 +106,16 @@ class Controls:
         return [self._circuit.parts[spelling] for spelling in spellings if spelling in self._circuit.parts]
 
     def pins(self) -> Iterator[tuple[int, str]]:
+        for part, control in self.held.items():
+            yield part.buses[0], f"{part.name} holds what {control.name} set before it was switched off"
         for watcher in self._circuit.watchers:
             if not watcher.enabled or watcher.table in (*PROTECTION, "monitor", "sensor"):
                 continue
             verb = "measures" if watcher.table == "energymeter" else "controls or watches"
             for part in self.watched[watcher.name]:
                 if part.name not in self.inverter_control or watcher.table != "invcontrol":
-                    yield from ((bus, f"{watcher.name} {verb} {part.name}") for bus in part.buses)
+                    reason = f"{watcher.name} {verb} {part.name}{self._unsupported.get(watcher.name, '')}"
+                    yield from ((bus, reason) for bus in part.buses)
             yield from ((bus, f"{watcher.name} watches its voltage") for bus in self._watched_buses[watcher.name])
 
 
@@ -117,17 +142,16 @@ def _why_immovable(engine: Engine, part: Part) -> str:
         return "is a source"
     if part.table not in MOVABLE:
         return "is of a class that is not understood"
-    if part.table == "load":
-        return ""
-    engine.select(part.name)
-    model = int(engine.get("model"))
-    if part.table == "generator":
-        if engine.get("usefuel").lower().startswith("y"):
-            return "runs on its own fuel"
-        return {3: "controls the voltage", 6: "follows a user model"}.get(model, "")
-    if engine.get("controlmode").lower() == "gfm":
-        return "forms the grid"
-    return "follows a user model" if model == 3 else ""
+    if open_conductors(engine, part):
+        return "has an open conductor"
+    if part.table != "load" and engine.get("model") == "3":
+        return "controls the voltage" if part.table == "generator" else "follows a user model"
+    if part.table in ("pvsystem", "storage") and engine.solution.LoadModel == AS_ADMITTANCES:
+        return "is an inverter, which no equivalent follows under LoadModel=Admittance"
+    # A star point on ground shorts its own impedance.
+    harmless = ("rneut", "xneut") if part.nodes[0, -1] == NONE or is_delta(engine) else ()
+    setting = unsupported_setting(engine, part.table, harmless)
+    return setting and f"has {setting}, which an equivalent does not reproduce"
 
 
 def island_pins(circuit: Circuit, volts: Array) -> Iterator[tuple[int, str]]:

@@ -6,16 +6,21 @@ import codecs
 import math
 import os
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import FileError
+from ...errors import FileError, listing
 from ...formats.source import check_size, read_text
 from .syntax import parameters
 
+#: As a count of points: as many as the file has.
+ALL = 2**31
 _BINARY = {"sng": "<f4", "dbl": "<f8"}
+_TABLE_RULES = "Give numbers with a decimal point, between commas or blanks, and no title or header."
 _HAS_SYNTAX = re.compile(r"""["'(\[{!]|//""")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(;|$)")
 _SEPARATOR = re.compile(r"\s*,\s*|\s+")
 
 
@@ -79,12 +84,41 @@ def _cells(line: str) -> list[str]:
     return cells if any(cells) else []
 
 
-def _cell(path: Path, line: int, cells: list[str], column: int, numeric: bool = True) -> str:
-    if column >= len(cells):
-        raise FileError(f"{path.name}, line {line} has no column {column + 1}. Separate columns by commas.")
-    if numeric and not _is_number(cells[column]):
-        raise FileError(f"{path.name}, line {line}: {cells[column]!r} is no number.")
-    return cells[column]
+def _lines_read(path: Path, count: int) -> list[str]:
+    """The first lines of a data file, as the engine finds them: it stops when less than two bytes are left."""
+    *lines, last = lines_of(path)
+    if len(last) > 1:
+        lines.append(last)
+    elif last.strip() and len(lines) < count:
+        _warn(path, f"OpenDSS overlooks the last value, {last!r}. End the file with a line break")
+    elif not last and lines[-1:] == [""] and not path.read_bytes().endswith(b"\r\n"):
+        lines.pop()
+    return lines[:count]
+
+
+def _text_columns(path: Path, wanted: range, count: int, skip: int) -> list[list[str]]:
+    lines = _lines_read(path, count + skip)[skip:]
+    found: list[list[str]] = [[] for _ in wanted]
+    gaps: dict[int, None] = {}
+    for line, cells in enumerate(map(_cells, lines), skip + 1):
+        for values, column in zip(found, wanted, strict=True):
+            cell = cells[column] if column < len(cells) else ""
+            if not cell:
+                gaps[line] = None
+            elif not _is_number(cell):
+                raise FileError(f"{path.name}, line {line}: {cell!r} is no number. {_TABLE_RULES}")
+            values.append(cell or "0")
+    if gaps:
+        _warn(path, f"line {listing(gaps)} lacks a value, which OpenDSS reads as zero. Fill it in, or delete the line")
+    if wanted == range(1) and all(_DECIMAL_COMMA.match(line) or _is_number(line) for line in lines):
+        split = [line for line in lines if "," in line]
+        if split:
+            _warn(path, f"OpenDSS reads {split[0]!r} as two columns, and takes the first. Write decimals with a point")
+    return found
+
+
+def _warn(path: Path, text: str) -> None:
+    warnings.warn(f"{path.name}: {text}.", stacklevel=2)
 
 
 def _is_number(text: str) -> bool:
@@ -94,22 +128,28 @@ def _is_number(text: str) -> bool:
         return False
 
 
-def columns(path: Path, kind: str, count: int, first: int = 0, skip: int = 0, numeric: bool = True) -> list[list[str]]:
-    """Columns of a text file, or of a binary file whose ``kind`` starts with ``sng`` or ``dbl``."""
+def columns(path: Path, kind: str, width: int, count: int, first: int = 0, skip: int = 0) -> list[list[str]]:
+    """At most ``count`` rows of a text file, or of a binary file whose ``kind`` starts with ``sng`` or ``dbl``."""
     if kind[:3] in _BINARY:
-        values = np.fromfile(_checked(path), dtype=_BINARY[kind[:3]]).astype(float)
-        table = values[: len(values) // count * count].reshape(-1, count)
+        values = np.fromfile(_checked(path), dtype=_BINARY[kind[:3]])[: count * width].astype(float)
+        table = values[: len(values) // width * width].reshape(-1, width)
         found = [list(map(repr, column)) for column in table.T.tolist()]
     else:
-        rows = _rows(path)[skip:]
-        found = [[_cell(path, *row, first + column, numeric) for row in rows] for column in range(count)]
+        found = _text_columns(path, range(first, first + width), count, skip)
     if not found[0]:
         raise FileError(f"{path.name} holds no values.")
+    if len(found[0]) < count < ALL:
+        _warn(path, f"it ends after {len(found[0])} of the {count} points that the script states")
     return found
 
 
-def array(path: Path, specification: str, numeric: bool) -> list[str]:
-    """The values of ``(file=name col=2 header=yes)`` and its binary kin."""
+def names(path: Path) -> list[str]:
+    """The first word of each row, as in a list of buses or elements."""
+    return [cells[0] for _, cells in _rows(path)]
+
+
+def array(path: Path, specification: str, count: int) -> list[str]:
+    """The numbers of ``(file=name col=2 header=yes)`` and its binary kin."""
     source, *options = parameters(specification)
     column, header = 1, False
     for option in options:
@@ -119,7 +159,7 @@ def array(path: Path, specification: str, numeric: bool) -> list[str]:
             column = int(option.value)
         elif option.name and "header".startswith(option.name):
             header = option.value.lower().startswith(("y", "t"))
-    return columns(path, source.name, 1, column - 1, int(header), numeric)[0]
+    return columns(path, source.name, 1, count, column - 1, int(header))[0]
 
 
 def coordinates(path: Path, swapped: bool) -> dict[str, tuple[float, float]]:

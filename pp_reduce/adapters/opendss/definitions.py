@@ -6,26 +6,28 @@ Survivors are written with these commands, in their order. The engine's own expo
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from ...errors import InputError
-from .engine import vocabulary
-from .script import spelled_out
+from .circuit import MOVABLE
+from .engine import defaults, vocabulary
+from .options import SELECTING
+from .script import spelled_out, verb_of
 from .syntax import Parameter, parameters, quoted, words
 
 _HEAD = re.compile(r"""(\S+)\s*(?:\w+\s*=\s*)?("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,!]*)""")
 _LIBRARY = re.compile(
     r"(linecode|\w*shape|xycurve|tcc_curve|spectrum|wiredata|cndata|tsdata|linespacing|linegeometry|xfmrcode|dynamicexp)\."
 )
+# The properties whose value may be a name although it looks like a number.
 _MAY_NAME_AN_OBJECT = re.compile(
-    "^$|^l$|^li|code|^ge|^sp|^wi|cable|^cn|^ts|^t?y|^t?d[au]|^gr|curve|fast|delayed|signal|default|dynamic|^xf"
+    "^$|^@|^l$|^li|code|^ge|^sp|^wi|cable|^cn|^ts|^t?y|^t?d[au]|^gr|curve|fast|delayed|signal|default|dynamic|^xf|^bp|^fi"
 )
+_NUMBERS = re.compile(r"[-+.,|\d\s]*(?:(?<=[\d.])e[-+.,|\d\s]+)*")
+_SETS_OPTIONS = ("set", "solve")
 _LIKE = re.compile(r"\blike\s*=", re.IGNORECASE)
 _NOT_INHERITED = ("bus", "bus1", "bus2", "buses", "enabled", "element", "monitoredobj", "switchedobj")
-# Options that select something for later commands, which a reduced script does not have.
-_SELECTING = ("type", "element", "class", "object", "circuit", "terminal", "bus", "keeplist", "autobuslist")
-_TIME_MODES = re.compile("s|da|y|du|t", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Definitions:
             raise InputError(f"{fault}. Save the circuit in OpenDSS, and read that file.")
         elif verb == "var":
             self._record(_Statement(text, None, text[head.end(1) :]), [])
-        elif verb in ("set", "solve") and (options := _lasting_options(text)):
+        elif verb in _SETS_OPTIONS and (options := _lasting_options(text)):
             self._record(_Statement(f"Set {options}", None, options), [])
 
     def _matching(self, pattern: str) -> list[str]:
@@ -97,12 +99,12 @@ class Definitions:
             for place in self._history.get(target, ()):
                 if place >= before:
                     break
-                text, parts = self._statements[place].settings, list[str]()
-                for parameter in parameters(text):
+                parts: list[str] = []
+                for parameter, text in _named(target, self._statements[place].settings):
                     if parameter.name == "like":
                         own, parts, template = [], [], (self._template(target, parameter), place)
                     elif parameter.name not in _NOT_INHERITED:
-                        parts.append(text[parameter.start : parameter.end])
+                        parts.append(text)
                 own += [" ".join(parts)] if parts else []
             commands = own + commands
             if template is None:
@@ -116,7 +118,8 @@ class Definitions:
 
     def script(self, elements: Collection[str], further: Iterable[str]) -> list[str]:
         """The commands for these elements, and for the codes, shapes and curves that they or ``further`` name."""
-        wanted = {element.lower() for element in elements}
+        # What the engine made itself has no definition to which later edits could apply.
+        wanted = {name for name in map(str.lower, elements) if name == "vsource.source" or self._is_defined(name)}
         library: dict[str, list[str]] = {}
         for name, places in self._history.items():
             if _LIBRARY.match(name):
@@ -136,11 +139,14 @@ class Definitions:
         script, active = [], None
         for place in sorted(texts):
             statement = self._statements[place]
-            if statement.target not in (None, active) and texts[place][0].split()[0].lower() in ("~", "m", "more"):
+            if statement.target not in (None, active) and _continues(texts[place][0]):
                 script.append(f"Edit {quoted(str(statement.target))}")
             script += texts[place]
             active = statement.target
         return script
+
+    def _is_defined(self, target: str) -> bool:
+        return any(self._statements[place].creates for place in self._history.get(target, ()))
 
     def _places(self, targets: Collection[str]) -> set[int]:
         own = {place for target in targets for place in self._history.get(target, ())}
@@ -153,22 +159,58 @@ class Definitions:
             return [text]
         for parameter in parameters(text):
             if parameter.name == "like" and (template := self._template(target, parameter)) not in wanted:
+                if target.partition(".")[0] in MOVABLE:
+                    return self._with_stand_in(place, parameter, template)
                 inherited = [*self._settings(template, place), text[parameter.end :].strip()]
                 return [text[: parameter.start].strip(), *(f"~ {settings}" for settings in inherited if settings)]
         return [text]
 
+    def _with_stand_in(self, place: int, like: Parameter, template: str) -> list[str]:
+        """A disabled copy of the template, as ``like=`` passes on only some of what was set on a device."""
+        statement, name = self._statements[place], f"{template}_template_{place}"
+        text = f"{statement.text[: like.start]}like={quoted(name.partition('.')[2])}{statement.text[like.end :]}"
+        resume = [f"Edit {quoted(str(statement.target))}"] if _continues(text) else []
+        settings = (f"~ {settings}" for settings in self._settings(template, place))
+        return [f"New {quoted(name)}", *settings, "~ enabled=no", *resume, text]
 
-def _lasting_options(text: str) -> str:
-    kept = []
-    for option in parameters(text)[1:]:
-        name = spelled_out(option.name, vocabulary()[1])
-        if name and name not in _SELECTING and (name != "mode" or _TIME_MODES.match(option.value)):
-            kept.append(text[option.start : option.end])
-    return " ".join(kept)
+
+def _continues(command: str) -> bool:
+    return command.split()[0].lower() in ("~", "m", "more")
+
+
+def _named(target: str, settings: str) -> Iterator[tuple[Parameter, str]]:
+    """Each parameter with its whole name, also if it is given by position, and its text in that form."""
+    names, at = tuple(defaults(target.partition(".")[0])), -1
+    for parameter in parameters(settings):
+        name = spelled_out(parameter.name, names) or names[min(at + 1, len(names) - 1)]
+        at = names.index(name) if name in names else at
+        text = settings[parameter.start : parameter.end]
+        yield parameter._replace(name=name), f"{name}={text.partition('=')[2].strip() if parameter.name else text}"
+
+
+def _options(command: str) -> Iterator[tuple[str, str]]:
+    """The whole name and the text of each option of a Set or Solve command."""
+    for option in parameters(command)[1:]:
+        if option.name:
+            yield spelled_out(option.name, vocabulary()[1]), command[option.start : option.end]
+
+
+def options_set(commands: Iterable[str]) -> set[str]:
+    setting = (command for command in commands if verb_of(command) in _SETS_OPTIONS)
+    return {name for command in setting for name, _ in _options(command)}
+
+
+def _lasting_options(command: str) -> str:
+    """The mode is set last, as a device that is defined in a time mode may go on following its shape."""
+    return " ".join(text for name, text in _options(command) if name not in ("mode", *SELECTING.split()))
 
 
 def _names_in(commands: Iterable[str]) -> set[str]:
     """Every word that may be the name of a code, shape or curve. One too many does no harm."""
     given = {(found.name, found.value.lower()) for command in set(commands) for found in parameters(command)[1:]}
-    values = {value for name, value in given if name.startswith("@") or _MAY_NAME_AN_OBJECT.search(name)}
+    values = {
+        value
+        for name, value in given
+        if _MAY_NAME_AN_OBJECT.search(name) or not (name.startswith("bus") or _NUMBERS.fullmatch(value))
+    }
     return values.union(*map(words, values))

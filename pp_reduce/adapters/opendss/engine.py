@@ -3,53 +3,58 @@
 from __future__ import annotations
 
 import shutil
+import sys
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ...core.grid import Array
-from ...errors import ConvergenceError, InputError, import_extra
+from ...errors import ConvergenceError, InputError, import_extra, row_error
 from .syntax import quoted
 
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 500
 _CONTROLS_UNSETTLED = 485
 _WHOLE_MATRIX = 2
-_AS_ADMITTANCES = 2
-# What the engine remembers from one circuit to the next.
-_RESET = ("Set DefaultBaseFrequency=60", "New Circuit.reset", "Set EarthModel=Deri SeasonRating=no", "Clear")
-
-# dss-python never frees a context, so they are used again.
-_idle: list[Any] = []
+AS_ADMITTANCES = 2
+_WITH_DEFAULTS = ("load", "generator", "pvsystem", "storage", "invcontrol")
 
 
 class ScriptError(InputError):
     """The engine refused a command."""
 
 
+@contextmanager
+def engine_errors() -> Iterator[None]:
+    """Turn whatever else the engine raises into an error of this package. It also serves as a decorator."""
+    try:
+        yield
+    except Exception as error:
+        if not isinstance(error, getattr(sys.modules.get("dss"), "DSSException", ())):
+            raise
+        raise ScriptError(f"OpenDSS fails on this circuit: {_message(error)}. Check that it runs there.") from None
+
+
 class Engine:
-    """An engine context of our own. Whatever it writes goes to a temporary folder."""
+    """A new engine context, since one remembers settings through ``Clear``. It writes only to a temporary folder."""
 
     def __init__(self, commands: Iterable[str] = ()) -> None:
         self._module = import_extra("dss", "opendss")
         scratch = tempfile.mkdtemp(prefix="pp_reduce_")
         with self._contained():
-            try:
-                self.dss = _idle.pop()
-            except IndexError:
-                self.dss = self._module.DSS.NewContext()
+            self.dss = self._module.DSS.NewContext()
             self.dss.AdvancedTypes = False
             self.dss.DataPath = scratch
         weakref.finalize(self, _release, self.dss, scratch)
-        self._timed_control_mode = ""
+        self._timed_control_mode, self._checked_nodes = "", 0
         self.circuit = self.dss.ActiveCircuit
         self.solution, self.element = self.circuit.Solution, self.circuit.ActiveCktElement
-        self.run(*_RESET, *commands)
+        self.run(*commands)
 
     @contextmanager
     def _contained(self) -> Iterator[None]:
@@ -87,6 +92,12 @@ class Engine:
         self.circuit.SetActiveElement(element)
         return self.element
 
+    def has(self, element: str) -> bool:
+        try:
+            return bool(self.dss.NumCircuits and self.circuit.SetActiveElement(element) >= 0)
+        except self._module.DSSException:
+            return False
+
     def get(self, name: str) -> str:
         """A property of the active object."""
         return str(self.circuit.ActiveDSSElement.Properties(name).Val)
@@ -117,8 +128,34 @@ class Engine:
         """Solve one snapshot tightly, with the controls as the script set them."""
         self.snapshot_mode()
         self.tighten()
+        self.refuse_loose_nodes()
         self.dss.YMatrix.SystemYChanged = True  # AllocateLoads can leave a stale matrix behind.
         self.checked(self.solution.Solve, name, remedy)
+        require_voltage(self.voltages, name)
+
+    def refuse_loose_nodes(self) -> None:
+        """With a node that only a control names, the engine's answer is meaningless and varies from run to run."""
+        self.run("MakeBusList")
+        if self.circuit.NumNodes == self._checked_nodes:
+            return
+        loose = set(self._nodes_of(("TControlClass", "TMeterClass"))) - {0}
+        used = self._nodes_of(("TPCClass", "TPDClass"))
+        while loose and (node := next(used, None)) is not None:
+            loose.discard(node)
+        if loose:
+            names = self.circuit.YNodeOrder
+            fault = "only a control or meter names this node, so OpenDSS cannot solve the circuit"
+            remedy = "Correct the bus that it names, or list a three-phase inverter first in each InvControl's DERList"
+            raise row_error("bus", [names[node - 1].lower() for node in sorted(loose)], fault, remedy)
+        self._checked_nodes = self.circuit.NumNodes
+
+    def _nodes_of(self, parents: tuple[str, ...]) -> Iterator[int]:
+        for kind in self.dss.Classes:
+            self.dss.SetActiveClass(kind)
+            if self.dss.ActiveClass.ActiveClassParent in parents:
+                for _ in self.dss.ActiveClass:
+                    if self.element.Enabled:
+                        yield from self.element.NodeRef.tolist()
 
     def checked(self, solve: Any, name: str, remedy: str = "") -> None:
         """Call one of the engine's solvers, and raise unless it found a solution."""
@@ -157,7 +194,7 @@ class Engine:
 
     def impose(self, volts: Array) -> None:
         """Let every load and generator compute its current at these node voltages."""
-        if self.solution.LoadModel == _AS_ADMITTANCES:
+        if self.solution.LoadModel == AS_ADMITTANCES:
             self.checked(self.solution.SolveDirect, "circuit")  # Only after this do currents follow the admittances.
         self.voltages[1:] = volts
         self.solution.InitSnap()  # Dispatches generators, and has every device compute its rating again.
@@ -180,16 +217,43 @@ class Engine:
         return values.reshape(size, size).T
 
 
+def require_voltage(volts: Array, name: str) -> None:
+    if not volts.any():
+        remedy = (
+            "Enable a source, and give it the frequency of the solution: set DefaultBaseFrequency before New Circuit"
+        )
+        raise InputError(f"The {name} has no voltage at any bus. {remedy}.")
+
+
 def _message(error: Exception) -> str:
     return " ".join(str(error.args[-1]).split())[:400]
 
 
 def _release(dss: Any, scratch: str) -> None:
+    """dss-python never frees a context, as three of its tables hold on to it. Out of those, it is collected."""
     try:
         dss.ClearAll()
-        _idle.append(dss)
+        util, events = dss._api_util, import_extra("dss_python_backend.events", "opendss")
+        util.unregister_callbacks()
+        util.unregister_callbacks = lambda: None  # Its destructor would enter the context again.
+        for table in (dss._ctx_to_dss, util._ctx_to_util, events.EventCallbackManager._ctx_to_manager):
+            table.pop(util.ctx, None)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+@cache
+def defaults(kind: str) -> dict[str, str]:
+    """The properties of a new object, in the order in which the engine resolves positions and abbreviations."""
+    engine = Engine(["New Circuit.defaults"])
+    # Some classes complain of an object without properties, and make it all the same.
+    with suppress(ScriptError):
+        engine.run(f"New {quoted(f'{kind}.plain')}")
+    names = [name.lower() for name in engine.circuit.ActiveDSSElement.AllPropertyNames]
+    values = dict.fromkeys(names, "")
+    for name in names if kind in _WITH_DEFAULTS else ():
+        values[name] = engine.get(name)
+    return values
 
 
 @cache

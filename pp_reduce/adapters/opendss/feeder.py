@@ -14,7 +14,7 @@ from ...errors import FileError, InputError, listing
 from ...formats.atomic import PathLike, write_text
 from ...studies.timeseries import TimeseriesRun
 from .circuit import Circuit
-from .engine import Engine, ScriptError
+from .engine import Engine, ScriptError, engine_errors
 from .schedule import Schedule
 from .script import Recorder
 from .solution import stated_bases, voltage_table
@@ -56,6 +56,7 @@ class Feeder:
         ]
         return "\n".join([*self._commands, *(["", "MakeBusList", *places] if places else []), ""])
 
+    @engine_errors()
     def with_commands(self, *commands: str) -> Feeder:
         """The feeder that results from further OpenDSS commands, such as a scenario with other loads.
 
@@ -78,6 +79,7 @@ class Feeder:
         except FileError as error:
             raise InputError(str(error)) from None
 
+    @engine_errors()
     def solve(self) -> pd.DataFrame:
         """Solve a snapshot at a tolerance of 1e-8.
 
@@ -90,6 +92,7 @@ class Feeder:
         engine.solve("feeder")
         return voltage_table(engine, self._bases(engine))
 
+    @engine_errors()
     def run_timeseries(self, steps: int = 24, *, mode: str = "daily", step_seconds: float = 3600) -> TimeseriesRun:
         """Let the engine run the feeder as it is, from its solved base case. Progress shows on a terminal.
 
@@ -136,12 +139,13 @@ def _recorded(recorder: Recorder, earlier_files: Iterable[Path] = ()) -> Feeder:
         if bus.Coorddefined and math.isfinite(bus.x + bus.y):
             placed[name] = (bus.x, bus.y)
     if unreadable := [bus for bus in buses if math.isnan(recorder.coordinates.get(bus, (0, 0))[0])]:
-        warnings.warn(f"The coordinates of bus {listing(unreadable)} are no numbers, and are left out.", stacklevel=4)
+        warnings.warn(f"The coordinates of bus {listing(unreadable)} are no numbers, and are left out.", stacklevel=5)
     placed.update({bus: place for bus, place in recorder.coordinates.items() if not math.isnan(place[0])})
     files = dict.fromkeys([*earlier_files, *recorder.files])
     return Feeder(recorder.commands, buses, placed, files)
 
 
+@engine_errors()
 def read_feeder(path: PathLike) -> Feeder:
     """Run a script, without its reports and plots."""
     path = Path(os.path.abspath(path))

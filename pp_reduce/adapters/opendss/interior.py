@@ -20,8 +20,10 @@ from ...errors import ConvergenceError, InputError, row_error
 from .circuit import Part, stamps_of
 from .engine import MAX_ITERATIONS, Engine
 from .feeder import Feeder
+from .options import restore_options
 from .solution import as_table
-from .survivors import differences, inverter_control
+from .state import restore
+from .survivors import inverter_control
 
 if TYPE_CHECKING:
     from .model import FeederModel
@@ -37,9 +39,9 @@ class Bench:
     def __init__(self, model: FeederModel, parts: list[Part], controls: list[str]) -> None:
         script = model.definitions.script(["vsource.source", *(part.name for part in parts)], controls)
         self.engine = engine = Engine([*script, *controls])
+        restore_options(model.options, engine)
         engine.snapshot_mode()
-        engine.run(*[command for part in parts for command in differences(model.engine, engine, part)])
-        engine.build()
+        restore(model.engine, model.circuit, engine, parts)
         position = {node: at for at, node in enumerate(model.circuit.nodes)}
         node = model.grid_node[[position.get(node, NONE) for node in engine.nodes()]]
         self._own, self._node = np.flatnonzero(node != NONE) + 1, node[node != NONE]
@@ -120,7 +122,7 @@ class Interior:
         self.transfer = sp.csr_array(to_node @ equivalent.transfer)[self.surviving]
         self.voltage = model.grid.voltage.copy()
         added = (self._elimination.admittance - equivalent.admittance).tocoo()
-        base = model.node_base[self._ports]
+        base = model.circuit.level[model.grid.points.bus[self._ports]]
         level = np.isclose(base[added.row], base[added.col], rtol=0.1)
         self.grounding = sum_by(self._ports[added.row[level]], added.data[level], size)[self.surviving]
 
@@ -176,13 +178,18 @@ def expand(written: FeederWritten, solved: Any) -> pd.DataFrame:
         raise row_error("bus", strangers, "in only one of solved and result.net", "Give a scenario of result.net")
     engine = Engine(feeder._commands)
     engine.solve("reduced feeder")
+    if strangers := sorted(set(engine.nodes()) - set(model.circuit.nodes)):
+        names = [f"{bus}.{phase}" for bus, phase in strangers]
+        raise row_error("bus", names, "a node that result.net lacks", "Give a scenario of result.net")
     volts = np.zeros(len(model.circuit.nodes), dtype=complex)
     volts[written.full_nodes(engine)] = engine.voltages[1:]
 
     interior = Interior(written)
     fixed = (volts[model.engine_node] / model.node_base)[interior.surviving]
     for bench in interior.benches:
-        bench.engine.run(*(f"Set {name}={engine.option(name)}" for name in ("LoadMult", "GenMult", "Year")))
+        bench.engine.run(
+            *(f"Set {name}={engine.option(name)}" for name in ("LoadMult", "GenMult", "Year", "PriceSignal"))
+        )
         bench.start_step()
     for iteration in range(1, MAX_ITERATIONS):
         interior.settle(lambda _: fixed, tolerance=1e-8, lag=0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -19,12 +19,13 @@ from ..base import Model, Written
 from .behaviour import Behaviours
 from .circuit import MOVABLE, SOURCES, Circuit
 from .controls import Controls, element_pins, island_pins
-from .definitions import Definitions
-from .engine import Engine
+from .definitions import Definitions, options_set
+from .engine import Engine, engine_errors, require_voltage
 from .feeder import Feeder
 from .injections import read_legs
+from .options import DECIDED, POWER_FLOW_MODES, left_by_script
 from .paths import Paths, transformers_worth_keeping
-from .shares import NEUTRAL_PU
+from .script import solves
 from .solution import solution_of
 from .written import FeederWritten
 
@@ -44,6 +45,8 @@ class FeederModel(Model):
     ----------
     engine
         Holds the full circuit at the reference.
+    options, left_mode
+        The options that the script left, and the mode that it ended in if that is no power flow.
     volts
         The reference, by the engine's nodes.
     engine_node, grid_node
@@ -55,6 +58,7 @@ class FeederModel(Model):
     balanced = False
     device_tables = (*MOVABLE, *SOURCES)
 
+    @engine_errors()
     def __init__(self, net: Feeder, study: str, voltages: Any, like: FeederModel | None = None) -> None:
         if study not in ("ac", "three_phase"):
             raise InputError(f'An OpenDSS feeder cannot be reduced for study={study!r}. Use study="ac".')
@@ -74,31 +78,47 @@ class FeederModel(Model):
         self.grid_node[self.engine_node] = np.arange(len(self.engine_node))
         self.node_base = circuit.base[circuit.node_bus[self.engine_node]]
         self.volts = self._unsolved_reference() if solved is None else solved
+        require_voltage(self.volts, "circuit")
         engine.impose(self.volts)
         self.legs = read_legs(engine, circuit, self.volts)
-        self.controls = Controls(engine, circuit)
-        self.definitions = Definitions(net._commands)
-        self.behaviours = Behaviours(self)
+        self.controls = Controls(engine, circuit, any(map(solves, net._commands)))
         self.grid = self._grid()
 
     def _prepared_engine(self) -> Engine:
         engine = Engine(self.net._commands)
+        mode = engine.option("Mode")
+        self.left_mode = "" if mode.lower() in POWER_FLOW_MODES else mode
+        self.options = left_by_script(engine)
         engine.snapshot_mode()
+        engine.refuse_loose_nodes()
         if self.is_solved:
             engine.solve("full circuit", _BASE_CASE_REMEDY)
         return engine
 
+    @cached_property
+    def definitions(self) -> Definitions:
+        return Definitions(self.net._commands)
+
+    @cached_property
+    def behaviours(self) -> Behaviours:
+        return Behaviours(self)
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "engine"}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle without options holds these in an older form, so they are read again on demand.
+        outdated = () if "options" in state else ("definitions", "behaviours")
+        vars(self).update({name: value for name, value in state.items() if name not in outdated})
+
     def __getattr__(self, name: str) -> Any:
-        if name != "engine":
+        if name not in ("engine", "options", "left_mode"):
             raise AttributeError(name)
         # An engine cannot be pickled, so it is rebuilt on demand.
         self.engine = self._prepared_engine()
         self.engine.build()
         self.engine.impose(self.volts)
-        return self.engine
+        return getattr(self, name)
 
     def _unsolved_reference(self) -> Array:
         volts, table = self.circuit.no_load.copy(), self.voltages
@@ -132,7 +152,12 @@ class FeederModel(Model):
         scaled = Stamps(self.grid_node[stamps.row], self.grid_node[stamps.col], value, stamps.element)
 
         pins: dict[int, str] = {}
-        sources = (element_pins(self.engine, circuit), self.controls.pins(), self.behaviours.pins())
+        sources = (
+            element_pins(self.engine, circuit),
+            self.controls.pins(),
+            self.behaviours.pins(),
+            self._option_pins(),
+        )
         for bus, reason in chain(*sources, island_pins(circuit, self.volts)):
             if bus != NONE:
                 pins.setdefault(bus, reason)
@@ -150,6 +175,10 @@ class FeederModel(Model):
             sources=np.unique(np.array(slacks, dtype=int)),
             pins=pins,
         )
+
+    def _option_pins(self) -> Iterator[tuple[int, str]]:
+        for option in sorted(options_set(self.net._commands) - DECIDED):
+            yield from ((bus, f"the option {option} is not understood") for bus in range(len(self.circuit.buses)))
 
     def _terminals(self) -> Terminals:
         circuit, count = self.circuit, len(self.circuit.buses)
@@ -198,6 +227,7 @@ class FeederModel(Model):
         """By bus: the base voltage between lines."""
         return pd.Series(self.circuit.base * np.sqrt(3) / 1000, self.grid.buses).round(3)
 
+    @engine_errors()
     def write(self, selection: Selection) -> Written:
         return FeederWritten(self, selection)
 
@@ -207,6 +237,7 @@ class FeederModel(Model):
             raise InputError(f"The other net must be an OpenDSS feeder, not {type(other).__name__}. {hint}")
         return type(self)(other, self.study, self.voltages, like=self)
 
+    @engine_errors()
     def solve(self, net: Any, name: str) -> Solution:
         engine = Engine(net._commands)
         engine.solve(name)
@@ -226,7 +257,7 @@ class FeederModel(Model):
 
     @cached_property
     def _worth_keeping(self) -> dict[int, list[int]]:
-        return transformers_worth_keeping(self.grid, self.circuit.base)
+        return transformers_worth_keeping(self.grid, self.circuit.level)
 
     def objections(self, proposal: Selection) -> Mapping[int, str]:
         transformers = {
@@ -241,7 +272,7 @@ class FeederModel(Model):
         """No load can stand for the current that arrives at a bus where a piece meets only the neutral."""
         grid, partition, pieces = self.grid, proposal.partition, proposal.partition.pieces
         meeting = pieces.port_piece * grid.bus_count + grid.points.bus[pieces.port_node]
-        bare = np.setdiff1d(meeting, meeting[np.abs(grid.nominal[pieces.port_node]) > NEUTRAL_PU])
+        bare = np.setdiff1d(meeting, meeting[self.circuit.is_phase[self.engine_node[pieces.port_node]]])
         terminals = grid.terminals
         ends = np.isin(partition.element_piece[terminals.element] * grid.bus_count + terminals.bus, bare)
         beside = terminals.bus[np.isin(terminals.element, terminals.element[ends]) & proposal.removed[terminals.bus]]

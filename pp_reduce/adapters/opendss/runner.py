@@ -14,7 +14,7 @@ from .circuit import METERS, PROTECTION
 from .engine import MAX_ITERATIONS, Engine
 from .interior import Interior, act
 from .schedule import Schedule
-from .syntax import Names, new, numbers, terminal
+from .syntax import Names, new, number, numbers, terminal
 
 if TYPE_CHECKING:
     from .written import FeederWritten
@@ -50,15 +50,16 @@ class _Runner:
         names, sources = Names(model.circuit.parts), []
         # Current sources alone would let a part drift away that only the moved devices ground.
         self._grounding = np.where(np.abs(interior.grounding) > 1e-9, interior.grounding, 0)[self._fed]
-        shunts = []
+        shunts, hertz = [], number(model.engine.solution.Frequency)
         for at, admittance in zip(self._fed, self._grounding, strict=True):
             bus, phase = model.circuit.nodes[model.engine_node[interior.surviving[at]]]
-            place = {"phases": "1", "bus1": terminal(bus, [phase])}
-            sources.append(new(names.fresh("Isource", "moved"), place))
+            place = {"phases": "1", "bus1": terminal(bus, [phase]), "basefreq": hertz}
+            sources.append(new(names.fresh("Isource", "moved"), {**place, "frequency": hertz}))
             if admittance:
                 ohms = self._base[at] ** 2 / 1e6 / admittance
                 shunts.append(new(names.fresh("Reactor", "moved"), {**place, "z": numbers([ohms.real, ohms.imag])}))
         self._engine = engine = Engine([*written.script_without_substitutes(), *sources, *shunts])
+        engine.run("Set Algorithm=Normal")  # Newton's method leaves the shapes out of the solver that is called here.
         engine.snapshot_mode()
         engine.tighten()
         engine.build()

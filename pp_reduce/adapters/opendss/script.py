@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import warnings
 from collections.abc import Iterable, Iterator
@@ -12,6 +13,7 @@ from ...errors import FileError
 from ...formats.source import MAX_NESTING
 from . import data_files
 from .engine import Engine, ScriptError, vocabulary
+from .options import PASSED_OVER
 from .syntax import Parameter, name_list, parameters, quoted, words
 
 # Commands that only report, draw, write files or talk to other programs.
@@ -20,13 +22,12 @@ _PASSED_OVER = re.compile(
     "|di_plot|comparecases|yearlycurves|visualize|closedi|_showcontrolqueue|addbusmarker|uuids|cvrtloadshapes|rephase"
     "|connect|disconnect|giscoords|comhelp|newactor|wait|abort|clone|pstcalc"
 )
-_OUTPUT_OPTIONS = re.compile(
-    "editor|tracecontrol|demandinterval|diverbose|casename|log|recorder|overloadreport|voltexceptionreport|showexport"
-    "|querylog|registryupdate|dssvisualizationtool|showreports|activeactor|cpu|parallel|concatenatereports"
-)
+_SOLVES = ("solve", "solveall", "allocateloads", "capacity", "_solvenocontrol", "_solvedirect", "_solvepflow")
+_FIRST_WORD = re.compile(r"[^\s,!]+")
 _EDITS = ("new", "edit", "more", "m", "~", "batchedit")
 _MAY_USE_FILES = re.compile(r"file|csv|sng|dbl|\bdeb|\bact|\bmem|\bpoi", re.IGNORECASE)
 _FILE_ARRAY = re.compile(r"\s*(file|sng\w*|dbl\w*)\s*=", re.IGNORECASE)
+_LISTS_NAMES = re.compile("list|bus|^keep|^auto|wires|cables|conn|^der|^pvs|^ele|^gen|state|normal")
 _FILE_PROPERTIES = ("csvfile", "sngfile", "dblfile", "pqcsvfile")
 # By class: the property that counts the points, and those that the columns of a data file fill.
 _FILE_COLUMNS = {
@@ -35,6 +36,7 @@ _FILE_COLUMNS = {
     "priceshape": ("npts", ["price"]),
     "xycurve": ("npts", ["xarray", "yarray"]),
     "growthshape": ("npts", ["year", "mult"]),
+    "tcc_curve": ("npts", []),
     "spectrum": ("numharm", ["harmonic", "%mag", "angle"]),
 }
 _SHAPES = ("loadshape", "tshape", "priceshape")
@@ -65,6 +67,7 @@ class Recorder:
         self._folder = folder
         self._open: list[Path] = []
         self._variables: dict[str, str] = {}
+        self._note_duplicates()
 
     def read_file(self, path: Path) -> None:
         if path in self._open:
@@ -88,8 +91,28 @@ class Recorder:
                 raise _Located(f"{origin}, line {count}: {error}") from None
 
     def _run(self, command: str) -> None:
+        verb = verb_of(command)
+        if verb in _SOLVES and self.engine.dss.NumCircuits:
+            self.engine.refuse_loose_nodes()
+        elif verb == "new" and self._allows_duplicates:
+            command = self._with_own_name(command)
         self.engine.run(command)
         self.commands.append(command)
+        if verb in ("set", "solve"):
+            self._note_duplicates()
+
+    def _note_duplicates(self) -> None:
+        self._allows_duplicates = self.engine.dss.NumCircuits and self.engine.option("AllowDuplicates") == "Yes"
+
+    def _with_own_name(self, command: str) -> str:
+        """Rename a second element of one name. Later commands that name it mean the first, so they still hold."""
+        found = parameters(command)[1:2]
+        if not found or not self.engine.has(found[0].value):
+            return command
+        element = found[0]
+        name = next(name for k in itertools.count(2) if not self.engine.has(name := f"{element.value}__{k}"))
+        warnings.warn(f"{element.value} is defined again under AllowDuplicates, and is called {name}.", stacklevel=2)
+        return f"{command[: element.start]}{quoted(name)}{command[element.end :]}"
 
     def _locate(self, name: str, default_suffix: str = "") -> Path:
         name = re.sub(r"^@[^.^]+", lambda match: self._variables.get(match[0].lower(), match[0]), name)
@@ -144,14 +167,21 @@ class Recorder:
                 except FileError:
                     continue
             elif _FILE_ARRAY.match(option.value):
-                kept.append(f"{option.name}={name_list(self._array(option, numeric=False))}")
-            elif not _OUTPUT_OPTIONS.fullmatch(name):
+                kept.append(f"{option.name}={name_list(self._list(option))}")
+            elif name not in PASSED_OVER.split():
                 kept.append(line[option.start : option.end])
         if kept or command == "Solve":
             self._run(" ".join([command, *kept]))
 
-    def _array(self, parameter: Parameter, numeric: bool) -> list[str]:
-        return data_files.array(self._locate(parameters(parameter.value)[0].value), parameter.value, numeric)
+    def _array(self, parameter: Parameter, count: int = data_files.ALL) -> list[str]:
+        return data_files.array(self._locate(parameters(parameter.value)[0].value), parameter.value, count)
+
+    def _list(self, parameter: Parameter) -> list[str]:
+        """A file for a property that no count of points governs."""
+        source, *options = parameters(parameter.value)
+        if options or source.name != "file" or not _LISTS_NAMES.search(parameter.name):
+            return self._array(parameter)
+        return data_files.names(self._locate(source.value))
 
     def _edit(self, line: str) -> None:
         """Run a definition. It is cut before each data file, as the properties so far say how to read that."""
@@ -166,7 +196,7 @@ class Recorder:
             is_array = bool(_FILE_ARRAY.match(parameter.value))
             if abbreviates(parameter.name, ["points"]):
                 # dss-python 0.15.7 crashes on this property of an XYCurve.
-                values = self._array(parameter, numeric=True) if is_array else words(f"[{parameter.value}]")
+                values = self._array(parameter) if is_array else words(f"[{parameter.value}]")
                 pending.append(
                     f"npts={len(values) // 2} xarray={name_list(values[::2])} yarray={name_list(values[1::2])}"
                 )
@@ -175,13 +205,13 @@ class Recorder:
             elif in_batch:
                 if not is_array:
                     raise FileError(f"BatchEdit cannot take {parameter.name}. Edit each object by itself.")
-                pending.append(f"{parameter.name}={name_list(self._array(parameter, numeric=False))}")
+                pending.append(f"{parameter.name}={name_list(self._list(parameter))}")
             elif is_array and not self._defines_points(found):
-                pending.append(f"{parameter.name}={name_list(self._array(parameter, numeric=False))}")
+                pending.append(f"{parameter.name}={name_list(self._list(parameter))}")
             else:
                 if pending != ["~"]:
                     self._run(" ".join(pending))
-                pending = ["~", *self._points(parameter, is_array)]
+                pending = ["~", *self._points(parameter, is_array, found)]
         if pending != ["~"]:
             self._run(" ".join(pending))
 
@@ -192,21 +222,28 @@ class Recorder:
         continues = found[0].value.lower() in ("~", "m", "more")
         return (self._active_class() if continues else found[1].value.partition(".")[0].lower()) in _FILE_COLUMNS
 
-    def _points(self, parameter: Parameter, is_array: bool) -> list[str]:
+    def _points(self, parameter: Parameter, is_array: bool, command: list[Parameter]) -> list[str]:
         """The properties that give the active shape or curve the values of a file."""
         kind = self._active_class()
-        if kind not in _FILE_COLUMNS:
+        if kind not in _FILE_COLUMNS or not (is_array or _FILE_COLUMNS[kind][1]):
             raise FileError(f"a {kind} has no property {parameter.name}.")
         counter, names = _FILE_COLUMNS[kind]
+        if not (stated := int(self.engine.get(counter))):
+            # The engine reads no point then, and crashes on a curve or on a count that follows.
+            fault = f"OpenDSS reads no point of {parameter.value!r}. Give {counter} before the file"
+            if kind not in _SHAPES or any(abbreviates(other.name, [counter]) for other in command):
+                raise FileError(f"{fault}.")
+            warnings.warn(f"{self.engine.circuit.ActiveDSSElement.Name}: {fault}.", stacklevel=2)
+            return []
         if is_array:
-            names, columns = [parameter.name], [self._array(parameter, numeric=True)]
+            names, columns = [parameter.name], [self._array(parameter, stated)]
         else:
             timed = kind in _SHAPES and float(self.engine.get("interval")) == 0
             names = ["hour"] * timed + names + ["qmult"] * parameter.name.startswith("pq")
-            columns = data_files.columns(self._locate(parameter.value), parameter.name, len(names))
-        stated = int(self.engine.get(counter))
-        count = min(stated or len(columns[0]), len(columns[0]))
-        arrays = [f"{name}=[{' '.join(column[:count])}]" for name, column in zip(names, columns, strict=True)]
+            columns = data_files.columns(self._locate(parameter.value), parameter.name, len(names), stated)
+        # A short file shortens a shape, unless it gives only the hours or the reactive part.
+        count = stated if is_array and parameter.name.startswith(("h", "q")) and kind in _SHAPES else len(columns[0])
+        arrays = [f"{name}=[{' '.join(column)}]" for name, column in zip(names, columns, strict=True)]
         return [f"{counter}={count}"] * (count != stated) + arrays
 
 
@@ -217,6 +254,16 @@ def _outside_comments(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
             in_comment = "*/" not in line
         elif line:
             yield count, line
+
+
+def verb_of(command: str) -> str:
+    first = _FIRST_WORD.match(command)
+    return spelled_out(first[0], vocabulary()[0]) if first else ""
+
+
+def solves(command: str) -> bool:
+    """Whether controls may act in it."""
+    return verb_of(command) in (*_SOLVES, "_docontrolactions")
 
 
 def abbreviates(word: str, names: Iterable[str]) -> bool:

@@ -10,14 +10,13 @@ import scipy.sparse as sp
 
 from ...core.equivalent import Equivalent, require_room
 from ...core.grid import NONE, Array, Columns, Grid, incidence, sum_by
+from .circuit import NEUTRAL_PU
 from .injections import Legs
 from .paths import zones
 
 if TYPE_CHECKING:
     from .model import FeederModel
 
-#: Below this voltage without load, in per unit, a node counts as a neutral.
-NEUTRAL_PU = 0.3
 _NEGLIGIBLE = 1e-11
 _LEAST_GROUNDING_PU = 0.1
 
@@ -60,11 +59,12 @@ def shares_of(model: FeederModel, equivalent: Equivalent, legs: Legs) -> tuple[S
     node, leg, current = arriving.row, arriving.col.astype(np.int64), arriving.data
     if not len(node):
         return Shares(leg, leg, leg, current), np.zeros(len(points))
-    nominal = model.grid.nominal[node]
-    is_phase = np.abs(nominal) > NEUTRAL_PU
+    node_level = model.circuit.level[points.bus]
+    own = model.engine_node[node]
+    nominal, is_phase = model.circuit.no_load[own] / node_level[node], model.circuit.is_phase[own]
 
     # All buses of a voltage level decide together, so that what one draws from ground another returns on that phase.
-    level = np.unique(np.round(np.log(model.node_base[node]), 1), return_inverse=True)[1]
+    level = np.unique(np.round(np.log(node_level[node]), 1), return_inverse=True)[1]
     of_level = _groups(leg, level)
     of_phase = _groups(of_level, points.phase[node])
     strength = np.abs(sum_by(of_phase, current, of_phase.max() + 1))[of_phase]
@@ -78,23 +78,23 @@ def shares_of(model: FeederModel, equivalent: Equivalent, legs: Legs) -> tuple[S
     # What flows between a node and the hub is taken out of the hub's own share to ground.
     amperes = current + sum_by(hub[on_hub], current[on_hub], len(node))
 
-    own, other = model.engine_node[node], np.where(on_hub, model.engine_node[node[hub]], NONE)
+    other = np.where(on_hub, model.engine_node[node[hub]], NONE)
     swapped = on_hub & (~is_phase | (points.phase[node] > points.phase[node[hub]]))
     volts = np.append(model.volts, 0)
     across = np.where(legs.volts == 0, np.inf, legs.volts)[leg]
     weight = (volts[own] - volts[other]) * np.conj(amperes) / across
     shares = Shares(leg, np.where(swapped, other, own), np.where(swapped, own, other), weight)
     counts = np.abs(weight) > _NEGLIGIBLE
-    stray = counts & ~grounded & ~on_hub & _ungrounded(model.grid)[node]
+    stray = counts & ~grounded & ~on_hub & _ungrounded(model.grid, node_level / model.node_base)[node]
     return shares[counts & ~stray], sum_by(node[stray], (amperes * legs.amperes[leg])[stray], len(points))
 
 
-def _ungrounded(grid: Grid) -> Array:
+def _ungrounded(grid: Grid, level_pu: Array) -> Array:
     """By node: whether little more than line charging ties its zone to ground."""
     of_bus, stamps = zones(grid), grid.stamps
     zone = of_bus[grid.points.bus]
     inside = stamps[zone[stamps.row] == zone[stamps.col]]
-    to_ground = np.abs(sum_by(zone[inside.row], inside.value, of_bus.max() + 1))
+    to_ground = np.abs(sum_by(zone[inside.row], inside.value * level_pu[inside.row] ** 2, of_bus.max() + 1))
     to_ground[of_bus[grid.sources]] = np.inf
     return to_ground[zone] < _LEAST_GROUNDING_PU
 

@@ -60,6 +60,11 @@ def quoted(text: str) -> str:
     raise InputError(f"The name {text!r} cannot be written into an OpenDSS script. Rename it.")
 
 
+def value_text(value: str) -> str:
+    """What the engine gives for a property, ready to be written."""
+    return value if value.startswith("[") else quoted(value)
+
+
 def name_list(names: Iterable[str]) -> str:
     listed = " ".join(map(quoted, names))
     return quoted(listed) if "]" in listed else f"[{listed}]"

@@ -16,7 +16,7 @@ from .behaviour import CLASSES, Behaviour, Settings, as_properties
 from .circuit import MOVABLE, Part
 from .engine import Engine
 from .shapes import SLOTS
-from .shares import NEUTRAL_PU, Shares, shares_of
+from .shares import Shares, shares_of
 from .syntax import Names, new, number, terminal
 
 if TYPE_CHECKING:
@@ -103,6 +103,7 @@ class DeviceWriter:
     def _source(self, node: int, amperes: complex, names: Names) -> str:
         bus, phase = self._model.circuit.nodes[self._model.engine_node[node]]
         current = {"amps": number(abs(amperes)), "angle": number(np.angle(amperes, deg=True))}
+        current["frequency"] = number(self._model.engine.solution.Frequency)
         return new(
             names.fresh("Isource", f"eq_{bus}_{phase}"), {"phases": "1", "bus1": terminal(bus, [phase]), **current}
         )
@@ -181,7 +182,7 @@ class DeviceWriter:
 
     def _name(self, names: Names) -> None:
         count = Counter(substitute.owner for substitute in self.substitutes)
-        nodes, nominal = self._model.circuit.nodes, self._model.grid.nominal
+        nodes, is_phase = self._model.circuit.nodes, self._model.circuit.is_phase
         for one in self.substitutes:
             bus, phase = nodes[one.first]
             place = f"{bus}_{phase}" + (f"{nodes[one.second][1]}" if one.second != NONE else "")
@@ -189,19 +190,31 @@ class DeviceWriter:
                 one.name = one.owner.name
             else:
                 one.name = names.fresh(CLASSES[one.table], f"{one.owner.index if one.owner else 'eq'}_{place}")
-            one.delta = one.second != NONE and abs(nominal[self._model.grid_node[one.second]]) > NEUTRAL_PU
+            one.delta = one.second != NONE and bool(is_phase[one.second])
 
     def control_of(self, substitute: Substitute) -> Part | None:
         return self._model.controls.inverter_control.get(substitute.owner.name) if substitute.owner else None
 
     def commands(self, probing: bool = False) -> list[str]:
-        """The definitions. While ``probing``, each load and generator is rated 1 kW and 1 kvar."""
-        return [self._definition(one, probing) for one in self.substitutes]
+        """The definitions, after the derived shapes. While ``probing``, loads and generators have 1 kW and 1 kvar."""
+        settings = [self._final_settings(one) for one in self.substitutes]
+        used = (value for own in settings for name, value in own if name in SLOTS)
+        devices = [self._definition(one, own, probing) for one, own in zip(self.substitutes, settings, strict=True)]
+        return [*self._model.behaviours.shapes.definitions(used), *devices]
 
-    def _definition(self, one: Substitute, probing: bool) -> str:
+    def _final_settings(self, one: Substitute) -> Settings:
+        """The engine applies no multiplier to a shape in kW, so each substitute needs its own."""
+        shapes, wish = self._model.behaviours.shapes, one.name.partition(".")[2]
+        rated = -one.rated_kva if one.table == "load" else one.rated_kva
+        return tuple(
+            (name, shapes.scaled(value, rated, wish) if name in SLOTS and value in shapes.in_kw else value)
+            for name, value in one.settings
+        )
+
+    def _definition(self, one: Substitute, own: Settings, probing: bool) -> str:
         nodes, volts = self._model.circuit.nodes, abs(self._volts[one.first] - self._volts[one.second])
         phases = [nodes[node][1] for node in (one.first, one.second) if node != NONE]
-        rated_volts, settings = volts / one.pu, as_properties(one.settings)
+        rated_volts, settings = volts / one.pu, as_properties(own)
         if one.owner is not None and (control := self.control_of(one)):
             # This rating shifts the control's curves: the control sees the voltage of the original bus.
             seen = abs(self._volts[one.first])
@@ -216,7 +229,10 @@ class DeviceWriter:
             size = {"kw": number(power.real), "kvar": number(power.imag)}
             if one.table == "generator":
                 size["kva"] = number(max(1.2 * abs(power), 1e-3))
-        return new(one.name, {**head, "kv": number(rated_volts / 1e3), **size, **settings})
+        # A shape in kW sets the rating, so it comes first.
+        in_kw = any(name in SLOTS and value in self._model.behaviours.shapes.in_kw for name, value in own)
+        rest = {**settings, **size} if in_kw else {**size, **settings}
+        return new(one.name, {**head, "kv": number(rated_volts / 1e3), **rest})
 
     @staticmethod
     def _rating(one: Substitute) -> complex:

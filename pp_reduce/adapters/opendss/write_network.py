@@ -55,6 +55,7 @@ class NetworkWriter:
         self._model, self._names, self._circuit = model, names, model.circuit
         self._equivalent, self._paths = equivalent, Paths(equivalent.partition)
         self._hertz = model.engine.solution.Frequency
+        self._off_base_frequency = float(model.engine.option("BaseFrequency")) != self._hertz
         self._by_class: dict[str, list[str]] = {"Line": [], "Transformer": [], "Capacitor": [], "Reactor": []}
         self._templates: dict[int, tuple[Properties, Array]] = {}
         self.merged_into: dict[int, str] = {}
@@ -77,6 +78,8 @@ class NetworkWriter:
 
     def _add(self, kind: str, wish: str, properties: Properties) -> str:
         name = self._names.fresh(kind, f"eq_{wish}")
+        if self._off_base_frequency:
+            properties = {"basefreq": number(self._hertz), **properties}
         self._by_class[kind].append(new(name, properties))
         return name
 
@@ -89,11 +92,11 @@ class NetworkWriter:
     def _write_piece(self, piece: int, nodes: Array, rest: Array, noise: float) -> None:
         bus = self._circuit.node_bus[nodes]
         ports = {at: np.flatnonzero(bus == at) for at in np.unique(bus).tolist()}
-        scale = 1e3 / self._circuit.base[bus]
+        scale, level = 1e3 / self._circuit.base[bus], self._circuit.level[bus]
         floor = noise * np.outer(scale, scale)
         for one, other in combinations(ports.values(), 2):
             if (np.abs(rest[one[:, None], other]) > floor[one[:, None], other]).any():
-                alike = 0.8 < scale[one[0]] / scale[other[0]] < 1.25
+                alike = 0.8 < level[other[0]] / level[one[0]] < 1.25
                 if not (alike and self._write_line(piece, nodes, rest, one, other, alone=len(ports) == 2)):
                     self._write_transformer(piece, nodes, rest, one, other)
 
@@ -109,8 +112,8 @@ class NetworkWriter:
 
     def _write_line(self, piece: int, nodes: Array, rest: Array, one: Array, other: Array, alone: bool) -> bool:
         coupling = np.abs(rest[one[:, None], other])
-        no_load, base = self._circuit.no_load[nodes], self._circuit.base[self._circuit.node_bus[nodes[one[0]]]]
-        coupling[np.abs(no_load[one, None] - no_load[other]) > 0.25 * base] = 0
+        no_load, level = self._circuit.no_load[nodes], self._circuit.level[self._circuit.node_bus[nodes[one[0]]]]
+        coupling[np.abs(no_load[one, None] - no_load[other]) > 0.25 * level] = 0
         rows, cols = linear_sum_assignment(coupling, maximize=True)
         joined = coupling[rows, cols] > 1e-4 * coupling.max()
         one, other = one[rows[joined]], other[cols[joined]]
@@ -165,7 +168,7 @@ class NetworkWriter:
         """Join two voltage levels by a transformer like one of the piece's own, in the size that fits best."""
         circuit, both = self._circuit, np.r_[one, other]
         for high, low in ((one, other), (other, one)):
-            levels = circuit.base[circuit.node_bus[nodes[[high[0], low[0]]]]]
+            levels = circuit.level[circuit.node_bus[nodes[[high[0], low[0]]]]]
             element = self._transformer_between(piece, levels)
             if element is None:
                 continue
@@ -193,7 +196,7 @@ class NetworkWriter:
         )
         for element in np.flatnonzero(in_piece).tolist():
             buses = list(self._circuit.branches[element].buses)
-            if len(buses) == 2 and np.allclose(self._circuit.base[buses], levels, rtol=0.05):
+            if len(buses) == 2 and np.allclose(self._circuit.level[buses], levels, rtol=0.05):
                 return element
         return None
 
@@ -228,7 +231,7 @@ class NetworkWriter:
         # A bank in delta shows between all phases. Susceptances of mixed sign there come from coupling.
         has_delta = (rest.imag[np.triu_indices(len(nodes), 1)] < 0).all()
         for row, col, admittance in _as_branches(rest):
-            volts, usual = abs(no_load[row] - no_load[col]), self._circuit.base[bus] * (1 if col == NONE else 3**0.5)
+            volts, usual = abs(no_load[row] - no_load[col]), self._circuit.level[bus] * (1 if col == NONE else 3**0.5)
             kv = float(f"{(usual if abs(volts / usual - 1) < 0.15 else volts) / 1e3:.4g}")
             kvar = float(f"{admittance.imag * kv**2 * 1e3:.6g}")
             if kvar >= _LEAST_KVAR and (col == NONE or has_delta):

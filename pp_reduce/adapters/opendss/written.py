@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,26 +10,29 @@ import pandas as pd
 from ...core.equivalent import Equivalent
 from ...core.grid import NONE, Array
 from ...core.selection import Selection
-from ...errors import ConvergenceError
+from ...errors import listing
 from ...studies.compare import Comparison, compare_solutions
 from ...studies.timeseries import TimeseriesRun
 from ..base import Written
-from .engine import MAX_ITERATIONS, Engine
+from .circuit import Circuit
+from .engine import MAX_ITERATIONS, Engine, engine_errors
 from .feeder import Feeder
 from .interior import expand
+from .options import restore_options
 from .runner import run_reduced
 from .schedule import Schedule
-from .shapes import SLOTS
 from .solution import label
+from .state import hold_output, keeps_commands, not_carried, restore
 from .survivors import Survivors, placeholder
 from .syntax import Names, number, quoted
+from .verification import verify
 from .write_devices import DeviceWriter
 from .write_network import NetworkWriter
 
 if TYPE_CHECKING:
     from .model import FeederModel
 
-TOLERANCE_PU = 1e-6
+_ITERATION_LIMITS = ("maxiterations", "maxcontroliter")
 
 
 class FeederWritten(Written):
@@ -47,28 +49,37 @@ class FeederWritten(Written):
         #: The full circuit's nodes on surviving buses.
         self.nodes = np.flatnonzero(~selection.removed[model.circuit.node_bus])
 
-        commands = self._script()
+        self.notes: list[str] = list(self.survivors.notes)
+        untouched = not selection.removed.any() and not len(self.devices.moved)
+        commands = self._own_script() if untouched else self._script()
         engine = Engine(commands)
         self.net = Feeder(commands, engine.circuit.AllBusNames, model.net._coordinates, model.net._files)
-        self.notes = [*self.survivors.notes, *self._device_notes()]
+        self.notes += [*self._device_notes(), *_base_notes(model.circuit)]
         if model.is_solved and not selection.approximate:
-            self.notes += self._verify(engine)
+            self.notes += verify(engine, self.full_nodes(engine), model.circuit, model.volts, model.net._commands)
+
+    def _iteration_limits(self) -> dict[str, str]:
+        return {name: str(max(int(self.model.options[name]), MAX_ITERATIONS)) for name in _ITERATION_LIMITS}
+
+    def _own_script(self) -> list[str]:
+        """With nothing removed, the user's commands stay whole. Only they carry the state that no property shows."""
+        self._head = ["Clear", *self.model.net._commands]
+        self._tail = [*(f"Set {name}={limit}" for name, limit in self._iteration_limits().items()), "MakeBusList"]
+        return [*self._head, *self._tail]
 
     def _script(self) -> list[str]:
         """Compile a draft, learn from it how the substitutes respond and what state is missing, and write it fair."""
         model, devices, survivors = self.model, self.devices, self.survivors
         probes, controls = devices.commands(probing=True), survivors.inverter_controls(with_substitutes=True)
-        used = {value for one in devices.substitutes for name, value in one.settings if name in SLOTS}
-        shapes = [command for name, command in model.behaviours.shapes.derived.items() if name in used]
+        own = [part.name for part in survivors.parts if keeps_commands(model.engine, part)]
         self._head = [
             f"! Reduced by pp_reduce from {len(model.circuit.buses)} to {(~self.selection.removed).sum()} buses",
             "Clear",
-            *model.definitions.script([part.name for part in survivors.parts], [*probes, *controls]),
+            *model.definitions.script(own, [*probes, *controls]),
             *_section("Equivalents of the removed network", self.network.commands),
         ]
-        draft = Engine([*self._head, *shapes, *probes])
-        draft.snapshot_mode()
-        state = survivors.restore_state(draft)
+        draft = Engine([*self._head, *probes])
+        state = self._restore_state(draft)
         placeholders = self._placeholders(draft)
         draft.run(*placeholders)
         draft.build()
@@ -80,17 +91,31 @@ class FeederWritten(Written):
             *_section("Nodes without supply", placeholders),
             *_section("The state of the full circuit", state),
             "",
-            f"Set MaxIterations={MAX_ITERATIONS} MaxControlIter={MAX_ITERATIONS}",
             "MakeBusList",
             *(f"SetkVBase bus={quoted(bus)} kVLN={number(base / 1e3)}" for bus, base in bases if base),
         ]
         return [
             *self._head,
-            *_section("Equivalents of moved loads and generation", [*shapes, *devices.commands()]),
+            *_section("Equivalents of moved loads and generation", devices.commands()),
             *_section("Zero-sequence current that moved loads cause in ungrounded spans", devices.stray_currents),
             *_section("Controls and monitors that moved", [*controls, *survivors.monitors]),
             *self._tail,
         ]
+
+    def _restore_state(self, draft: Engine) -> list[str]:
+        model = self.model
+        commands = restore_options({**model.options, **self._iteration_limits()}, draft)
+        draft.snapshot_mode()
+        commands += restore(model.engine, model.circuit, draft, self.survivors.parts)
+        held = {part.name: hold_output(model.engine, draft, part) for part in model.controls.held}
+        if names := [name for name, edits in held.items() if edits]:
+            self.notes.append(f"{listing(names)}: the power that a control left before it was switched off is fixed.")
+        if model.left_mode:
+            self.notes.append(
+                f"The script ends in {model.left_mode} mode, for which equivalents do not hold. The reduced script "
+                "ends in snapshot mode."
+            )
+        return [*commands, *(command for edits in held.values() for command in edits)]
 
     def script_without_substitutes(self) -> list[str]:
         return [*self._head, *self.survivors.inverter_controls(with_substitutes=False), *self._tail]
@@ -104,7 +129,10 @@ class FeederWritten(Written):
         """By node of an engine that holds the reduced circuit: the node of the full one."""
         nodes = self.model.circuit.nodes
         position = {nodes[node]: node for node in self.nodes.tolist()}
-        return np.array([position[node] for node in reduced.nodes()], dtype=int)
+        found = reduced.nodes()
+        if strangers := [f"{bus}.{phase}" for bus, phase in found if (bus, phase) not in position]:
+            raise not_carried(strangers, "bus")
+        return np.array([position[node] for node in found], dtype=int)
 
     def _device_notes(self) -> list[str]:
         model, substitutes, notes = self.model, self.devices.substitutes, []
@@ -124,26 +152,6 @@ class FeederWritten(Written):
         if any(one.table == "storage" for one in substitutes):
             notes.append("Storage moved. A small generator corrects each share, and does not follow its dispatch.")
         return notes
-
-    def _verify(self, engine: Engine) -> list[str]:
-        """Solve the reduced feeder once before it is handed over."""
-        circuit = self.model.circuit
-        try:
-            engine.solve("reduced feeder")
-        except ConvergenceError:
-            found = "does not converge"
-        else:
-            nodes = self.full_nodes(engine)
-            difference = np.abs(engine.voltages[1:]) - np.abs(self.model.volts[nodes])
-            error = np.abs(difference / circuit.base[circuit.node_bus[nodes]]).max()
-            if error <= TOLERANCE_PU:
-                return []
-            found = f"differs from the full one by {error:.2g} pu"
-            if any(part.table in ("invcontrol", "expcontrol") and part.enabled for part in circuit.watchers):
-                return [f"The reduced feeder {found} at the base case. Inverter controls stop within their tolerances."]
-        note = f"The reduced feeder {found} at the base case. Keep more buses, and check it with compare()."
-        warnings.warn(note, RuntimeWarning, stacklevel=6)
-        return [note]
 
     def branch_map(self) -> pd.DataFrame:
         stays, piece, rows = set(self.survivors.parts), self.selection.partition.element_piece, []
@@ -177,11 +185,22 @@ class FeederWritten(Written):
             model.solve(model.net, "full circuit"), model.solve(self.net, "reduced feeder"), bus_map
         )
 
+    @engine_errors()
     def expand(self, solved: Any) -> pd.DataFrame:
         return expand(self, solved)
 
+    @engine_errors()
     def run_timeseries(self, steps: Any, expand: bool, compare: bool, **options: Any) -> TimeseriesRun:
         return run_reduced(self, Schedule.given(steps, **options), expand, compare)
+
+
+def _base_notes(circuit: Circuit) -> list[str]:
+    if not (odd := np.flatnonzero((circuit.stated_base > 0) & (circuit.level != circuit.base))).size:
+        return []
+    return [
+        f"The voltage base of bus {listing(circuit.buses[bus] for bus in odd)} is far from its voltage. Values and "
+        "error bounds in per unit refer to that base. Add the missing level to VoltageBases."
+    ]
 
 
 def _section(title: str, commands: list[str]) -> list[str]:
