@@ -120,7 +120,7 @@ HISTORY = [
     "Solve\nBatchEdit InvControl..* enabled=no",
     "Solve Mode=Daily Number=3 StepSize=4h",
     "Solve Mode=Yearly Number=2 StepSize=4h\nSet Mode=Snapshot",
-    "Solve Mode=Direct",
+    "Set Mode=PeakDay",
     "Set LoadMult=0.8",
     "Set GenMult=0.5",
     "Set Year=2 %Growth=10",
@@ -132,8 +132,9 @@ HISTORY = [
     "Set AllocationFactors=0.8",
     "Set CktModel=Positive",
     "Set VoltageBases=[12.47]\nCalcVoltageBases",
-    "Open {device} 1",
-    "Open {device} 1 1",
+    # Without a solution before, the engine reads unset memory for an open load.
+    "Solve\nOpen {device} 1",
+    "Solve\nOpen {device} 1 1",
     "Disable {device}",
     "Open Line.e 2",
     "New {device}_twin like=x0 {place}",
@@ -196,7 +197,8 @@ def random_case(random):
     lines += [BASES, "Set MaxIterations=100 MaxControlIter=500"]
     steps = random.sample(HISTORY, random.randint(0, 3))
     meter = "New EnergyMeter.m Line.a 1 peakcurrent=[90 90 90]\nSolve"
-    # The engine crashes on SetLoadAndGenKV after an element was removed.
+    # Once an element is disabled, the engine crashes on SetLoadAndGenKV.
+    steps = [step for step in steps if step != "SetLoadAndGenKV" or "enabled=no" not in "".join(lines)]
     for step in sorted(steps, key=lambda step: step != "SetLoadAndGenKV"):
         lines.append(step.format(device=f"{kinds[0]}.x0", place=places[0], meter=meter))
         meter = "Solve" if "{meter}" in step else meter

@@ -66,7 +66,10 @@ def fresh_engine():
 
 
 def _solve(engine, command):
-    engine(f"{command}\nSolve")
+    engine(command)
+    if engine.ActiveCircuit.Solution.LoadModel == 1:
+        engine.YMatrix.SystemYChanged = True  # After a change of mode, the engine may solve with a stale matrix.
+    engine("Solve")
     assert engine.ActiveCircuit.Solution.Converged
     return engine.ActiveCircuit
 
@@ -76,7 +79,7 @@ def _solved(path):
     engine.Text.Command = f'Redirect "{path}"'
     if engine.ActiveCircuit.Solution.Mode:
         engine("Set Mode=Snapshot")
-    engine.YMatrix.SystemYChanged = True  # After a run in time, the engine may solve with a stale matrix.
+    engine.YMatrix.SystemYChanged = True
     _solve(engine, "Set Tolerance=1e-8 MaxIterations=500 MaxControlIter=500")
     return engine
 

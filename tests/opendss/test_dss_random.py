@@ -7,17 +7,18 @@ import os
 import tempfile
 import time
 import warnings
+from collections import Counter
 from pathlib import Path
 
 from dss_random import random_case
 from dss_support import differences, dss, reduced, saved, studied, written
-from hypothesis import assume, event, given, note, seed
+from hypothesis import given, note, seed, settings
 from hypothesis import strategies as st
 
 import pp_reduce as ppr
 
 # The errors that the manual states: at the base case, and at another loading or over a day.
-BASE_PU, ELSEWHERE_PU = 1e-6, 2e-3
+BASE_PU, ELSEWHERE_PU = 1e-6, 1e-3
 
 
 def per_unit(path):
@@ -49,22 +50,30 @@ def allowed(notes):
         stated = float(notes.partition("differs from the full one by ")[2].split()[0])
         return [1.06 * stated, *[max(2 * stated, allowed(notes.replace("within their", ""))[1])] * 2]
     follows_base_case = any(words in notes for words in ("under InvControl moved", "Storage moved", "is fixed"))
-    return [BASE_PU, *[10 * ELSEWHERE_PU if follows_base_case else ELSEWHERE_PU] * 2]
+    return [BASE_PU, *[5 * ELSEWHERE_PU if follows_base_case else ELSEWHERE_PU] * 2]
 
 
-def agrees_or_says_why_not(random):
-    case = random_case(random)
-    note(repr(case))
-    with tempfile.TemporaryDirectory() as folder:
-        said, errors = outcome(*case, Path(folder))
-    assume(said != "the engine fails")
-    event("compared" if errors else said.partition(":")[0])
-    if errors:
-        assert all(error <= limit for error, limit in zip(errors, allowed(said), strict=True)), (errors, said)
+def search(outcomes, examples, seed_value):
+    @seed(seed_value)
+    @settings(max_examples=examples)
+    @given(st.randoms(use_true_random=True))
+    def agrees_or_says_why_not(random):
+        case = random_case(random)
+        note(repr(case))
+        with tempfile.TemporaryDirectory() as folder:
+            said, errors = outcome(*case, Path(folder))
+        outcomes["compared" if errors else said.partition(":")[0]] += 1
+        if errors:
+            assert all(error <= limit for error, limit in zip(errors, allowed(said), strict=True)), (errors, said)
+
+    agrees_or_says_why_not()
 
 
 def test_random_circuits():
-    given(st.randoms())(agrees_or_says_why_not)()
+    outcomes = Counter()
+    search(outcomes, 20, 0)
     end = time.monotonic() + 60 * float(os.environ.get("PP_REDUCE_FUZZ_MINUTES", 0))
     while time.monotonic() < end:
-        seed(time.time_ns())(given(st.randoms())(agrees_or_says_why_not))()
+        search(outcomes, 100, time.time_ns())
+        print(dict(outcomes))
+    assert outcomes["compared"] >= 0.8 * outcomes.total(), "saying why not must stay the exception"

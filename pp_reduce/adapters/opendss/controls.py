@@ -86,8 +86,8 @@ class Controls:
         for name, watchers in claims.items():
             if len(watchers) == 1 and watchers[0] in understood and name.lower().startswith("pvsystem."):
                 engine.select(name)
-                # The rating that shifts its curve would change a constant impedance or a current limit.
-                if engine.get("model") == "1" and engine.get("limitcurrent") == "No":
+                # The rating that shifts its curve would change its current limit.
+                if engine.get("limitcurrent") == "No":
                     self.inverter_control[name] = watchers[0]
 
     def _named(self, engine: Engine, watcher: Part) -> Iterator[Part]:

@@ -61,7 +61,7 @@ DECISIONS = {
         derived=f"{_INVERTER_SIZE} pmpp",
         inert=_INVERTER_INERT,
         unsupported=f"{_OWN_MODEL} controlmode",
-        only={"model": tuple("12")},
+        only={"model": ("1",)},
     ),
     "storage": Decisions(
         copied=f"{_INVERTER} limitcurrent %kwrated %stored %reserve %effcharge %effdischarge %idlingkw %discharge "
@@ -69,7 +69,7 @@ DECISIONS = {
         derived=f"{_INVERTER_SIZE} kw kwrated kwhrated kwhstored",
         inert=f"{_INVERTER_INERT} %idlingkvar",
         unsupported=f"{_OWN_MODEL} controlmode dynadll dynadata",
-        only={"model": tuple("12")},
+        only={"model": ("1",)},
     ),
     "invcontrol": Decisions(
         copied="mode combimode vvc_curve1 voltwatt_curve voltwattch_curve voltwattyaxis refreactivepower deltaq_factor "

@@ -43,7 +43,7 @@ class _Runner:
 
     def __init__(self, written: FeederWritten, schedule: Schedule) -> None:
         model = written.model
-        _refuse_dispatch_by_level(written)
+        _refuse_own_dispatch(written)
         self.interior = interior = Interior(written)
         self._base = model.node_base[interior.surviving]
         self._fed = np.flatnonzero(np.diff(interior.transfer[:, model.grid.devices.node[_moved(written)]].indptr))
@@ -134,15 +134,18 @@ def _moved(written: FeederWritten) -> Array:
     return np.isin(written.model.row_device, written.devices.moved)
 
 
-def _refuse_dispatch_by_level(written: FeederWritten) -> None:
-    """The engine updates the load level and the price only in its own loop over the steps."""
+def _refuse_own_dispatch(written: FeederWritten) -> None:
+    """The engine updates the load level, the price and the fuel only in its own loop over the steps."""
     engine, refused = written.model.engine, []
     for part in written.model.circuit.devices:
         if part.enabled and part.table in ("generator", "storage"):
             engine.select(part.name)
-            by_level = engine.get("dispmode").lower() in ("loadlevel", "price")
-            if by_level if part.table == "storage" else float(engine.get("dispvalue")):
+            if part.table == "storage":
+                dispatched = engine.get("dispmode").lower() in ("loadlevel", "price")
+            else:
+                dispatched = float(engine.get("dispvalue")) != 0 or engine.get("usefuel") == "Yes"
+            if dispatched:
                 refused.append(part.name)
     if refused:
-        fault = "dispatched by load level or price, which a run with renewed power cannot follow"
+        fault = "dispatched by load level, price or fuel, which a run with renewed power cannot follow"
         raise row_error("element", refused, fault, "Use result.net.run_timeseries instead")

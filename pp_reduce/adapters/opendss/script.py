@@ -13,6 +13,7 @@ from ...errors import FileError
 from ...formats.source import MAX_NESTING
 from . import data_files
 from .engine import Engine, ScriptError, vocabulary
+from .open_loads import before_opening
 from .options import PASSED_OVER
 from .syntax import Parameter, name_list, parameters, quoted, words
 
@@ -22,7 +23,8 @@ _PASSED_OVER = re.compile(
     "|di_plot|comparecases|yearlycurves|visualize|closedi|_showcontrolqueue|addbusmarker|uuids|cvrtloadshapes|rephase"
     "|connect|disconnect|giscoords|comhelp|newactor|wait|abort|clone|pstcalc"
 )
-_SOLVES = ("solve", "solveall", "allocateloads", "capacity", "_solvenocontrol", "_solvedirect", "_solvepflow")
+_WITH_CONTROLS = ("solve", "solveall", "allocateloads", "capacity", "_docontrolactions")
+_SOLVES = (*_WITH_CONTROLS, "_solvenocontrol", "_solvedirect", "_solvepflow")
 _FIRST_WORD = re.compile(r"[^\s,!]+")
 _EDITS = ("new", "edit", "more", "m", "~", "batchedit")
 _MAY_USE_FILES = re.compile(r"file|csv|sng|dbl|\bdeb|\bact|\bmem|\bpoi", re.IGNORECASE)
@@ -67,6 +69,7 @@ class Recorder:
         self._folder = folder
         self._open: list[Path] = []
         self._variables: dict[str, str] = {}
+        self._solved_loads = self.engine.circuit.Loads.Count if any(map(solves, self.commands)) else 0
         self._note_duplicates()
 
     def read_file(self, path: Path) -> None:
@@ -94,12 +97,27 @@ class Recorder:
         verb = verb_of(command)
         if verb in _SOLVES and self.engine.dss.NumCircuits:
             self.engine.refuse_loose_nodes()
+            if solves(command):
+                self._solved_loads = self.engine.circuit.Loads.Count
+        elif verb == "open":
+            self._prepare_opening(command)
+        elif verb in ("clear", "clearall"):
+            self._solved_loads = 0
         elif verb == "new" and self._allows_duplicates:
             command = self._with_own_name(command)
         self.engine.run(command)
         self.commands.append(command)
         if verb in ("set", "solve"):
             self._note_duplicates()
+
+    def _prepare_opening(self, command: str) -> None:
+        element = next((found.value for found in parameters(command)[1:]), "")
+        if element.lower().startswith("load.") and self.engine.has(element) and self.engine.element.Enabled:
+            is_open, loads = self.engine.element.IsOpen(1, 0), self.engine.circuit.Loads
+            loads.Name = element.partition(".")[2]
+            if not is_open and loads.idx > self._solved_loads:
+                for preparation in before_opening(self.engine, [element]):
+                    self._run(preparation)
 
     def _note_duplicates(self) -> None:
         self._allows_duplicates = self.engine.dss.NumCircuits and self.engine.option("AllowDuplicates") == "Yes"
@@ -263,7 +281,7 @@ def verb_of(command: str) -> str:
 
 def solves(command: str) -> bool:
     """Whether controls may act in it."""
-    return verb_of(command) in (*_SOLVES, "_docontrolactions")
+    return verb_of(command) in _WITH_CONTROLS
 
 
 def abbreviates(word: str, names: Iterable[str]) -> bool:

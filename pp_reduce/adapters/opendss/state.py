@@ -11,6 +11,7 @@ from ...core.grid import Array
 from ...errors import InputError, row_error
 from .circuit import TRANSFORMERS, Circuit, Part
 from .engine import Engine
+from .open_loads import as_impedance, before_opening
 from .properties import DECISIONS
 from .syntax import new, number, numbers, quoted, terminal, triangle, value_text, words
 from .write_network import line_matrices
@@ -42,7 +43,7 @@ def restore(full: Engine, circuit: Circuit, draft: Engine, parts: Collection[Par
     for part in parts:
         if part.enabled or part.name.lower() in defined:
             commands += _copy(full, draft, part, [*_STATE.get(part.table, "").split(), "enabled"])
-            commands += _switch(full, draft, part)
+            commands += _switch(full, draft, part) if part.table != "load" else []
     draft.build()
     if unequal := _unequal(circuit, draft, parts):
         commands += _run(draft, [_repair(full, circuit, part) for part in unequal])
@@ -50,6 +51,14 @@ def restore(full: Engine, circuit: Circuit, draft: Engine, parts: Collection[Par
         if unequal := _unequal(circuit, draft, parts):
             raise not_carried(part.name for part in unequal)
     return commands
+
+
+def open_loads(full: Engine, script: Collection[str], draft: Engine, parts: Iterable[Part]) -> list[str]:
+    """Open loads as ``script`` has done in ``full``. This comes last, as it solves the circuit."""
+    loads = [part for part in parts if part.table == "load" and part.enabled and open_conductors(full, part)]
+    never_solved = [part.name for part in loads if as_impedance(part.name) in script]
+    commands = _run(draft, before_opening(draft, never_solved)) if loads else []
+    return commands + [command for part in loads for command in _switch(full, draft, part)]
 
 
 def keeps_commands(full: Engine, part: Part) -> bool:

@@ -22,7 +22,7 @@ from .options import restore_options
 from .runner import run_reduced
 from .schedule import Schedule
 from .solution import label
-from .state import hold_output, keeps_commands, not_carried, restore
+from .state import hold_output, keeps_commands, not_carried, open_loads, restore
 from .survivors import Survivors, placeholder
 from .syntax import Names, number, quoted
 from .verification import verify
@@ -115,7 +115,8 @@ class FeederWritten(Written):
                 f"The script ends in {model.left_mode} mode, for which equivalents do not hold. The reduced script "
                 "ends in snapshot mode."
             )
-        return [*commands, *(command for edits in held.values() for command in edits)]
+        commands += [command for edits in held.values() for command in edits]
+        return commands + open_loads(model.engine, model.net._commands, draft, self.survivors.parts)
 
     def script_without_substitutes(self) -> list[str]:
         return [*self._head, *self.survivors.inverter_controls(with_substitutes=False), *self._tail]
