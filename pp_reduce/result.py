@@ -84,13 +84,12 @@ class ReductionResult:
 
         shares = equivalent.weights(points.node)
         node = equivalent.outlet_node[shares.row]
-        row = row_of_node[node]
-        if self._model.balanced:
-            # Of several surviving buses on one node, power arrives at the one that represents its origin.
-            home = self._selection.representative[points.bus[shares.col]]
-            row_of_bus = np.full(len(removed), NONE)
-            row_of_bus[points.bus[alive]] = np.arange(len(alive))
-            row = np.where(equivalent.grid.bus_node[home] == node, row_of_bus[home], row)
+        # Of several surviving buses on one node, power arrives at the port's, or at the one that represents its origin.
+        size = len(equivalent.voltage)
+        bus = np.r_[equivalent.pieces.port_bus, np.full(size, NONE)][shares.row]
+        bus = np.where(bus == NONE, self._selection.representative[points.bus[shares.col]], bus)
+        row = pd.Index((points.bus * size + points.node)[alive]).get_indexer(bus * size + node)
+        row = np.where(row == NONE, row_of_node[node], row)
         matrix = sp.csc_matrix((shares.data, (row, shares.col)), shape=(len(alive) + len(added), len(points)))
         index = labels[alive].append(pd.Index(added.values(), name="bus")) if added else labels[alive]
         return pd.DataFrame.sparse.from_spmatrix(matrix, index=index, columns=labels)

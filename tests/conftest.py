@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 from pathlib import Path
@@ -10,6 +11,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 logging.getLogger("pandapower").setLevel(logging.ERROR)
+# A net is thousands of small objects, and collecting them at the default pace takes much of the tests' time.
+gc.set_threshold(100_000, 20, 20)
 
 
 @pytest.fixture(scope="session")
@@ -19,3 +22,20 @@ def data_dir():
     if not folder:
         pytest.skip("PP_REDUCE_DATA is not set")
     return Path(folder).resolve()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _failed_if_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _failed_if_skipped_in_ci((yield))
+
+
+def _failed_if_skipped_in_ci(report):
+    """A skip would let CI pass without having run the test."""
+    if report.skipped and os.environ.get("CI") and not hasattr(report, "wasxfail"):
+        report.outcome, report.longrepr = "failed", f"CI must run every test, but: {report.longrepr[-1]}"
+    return report

@@ -69,6 +69,9 @@ def assert_nothing_dangles(net):
     for name, kind in [("switch", "et"), ("poly_cost", "et"), ("pwl_cost", "et"), ("measurement", "element_type")]:
         for target, element in zip(net[name][kind], net[name].element, strict=True):
             assert element in net[targets.get(target, target)].index, (name, target, element)
+    for controller in net.controller["object"]:
+        if isinstance(getattr(controller, "element", None), str):
+            assert np.isin(controller.element_index, net[controller.element].index).all(), controller
     for group in net.group.itertuples():
         table = net[group.element_type]
         known = table.index if pd.isna(group.reference_column) else table[group.reference_column]
@@ -76,11 +79,22 @@ def assert_nothing_dangles(net):
 
 
 def assert_same_results(expanded, full, study="ac", tolerance=1e-5):
+    """Every result table has the same rows, is NaN in the same cells, and agrees in the others."""
     for name, table in full.items():
         if name.startswith("res_") and isinstance(table, pd.DataFrame) and len(table):
-            for column in table if study == "ac" else table.filter(regex="^(p_|va_)"):
-                difference = (expanded[name][column].astype(float).fillna(0) - table[column].astype(float)).fillna(0)
+            assert expanded[name].index.equals(table.index), name
+            for column in table:
+                ours, theirs = expanded[name][column].astype(float), table[column].astype(float)
+                compared = ~beside_dead_zip_load(full, name, column)
+                assert ours.isna()[compared].equals(theirs.isna()[compared]), (name, column, ours, theirs)
+                difference = (ours - theirs)[compared].fillna(0)
                 if column.startswith("va_"):
                     difference = (difference + 180) % 360 - 180
                 allowed = tolerance * (100 if column.endswith(("percent", "degree")) else 1)
-                assert difference.abs().max() <= allowed, (name, column, difference.abs().max())
+                assert not (difference.abs() > allowed).any(), (name, column, difference.abs().max())
+
+
+def beside_dead_zip_load(full, name, column):
+    """With ZIP loads, pandapower spreads the NaN of a dead load through its sums by bus. That is no result to copy."""
+    spoilt = name == "res_bus" and column in ("p_mw", "q_mvar") and full.res_load[column].isna().any()
+    return spoilt & full[name][column].isna().to_numpy()

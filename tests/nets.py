@@ -2,13 +2,31 @@
 
 import copy
 from functools import cache
+from itertools import repeat
 
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 from hypothesis import strategies as st
+from pandapower.topology import unsupplied_buses
 
 seeds = st.integers(0, 10**6)
+#: Power flow options, each with a value other than its default.
+OPTIONS = {
+    "calculate_voltage_angles": False,
+    "trafo_model": "pi",
+    "trafo3w_losses": "star",
+    "switch_rx_ratio": 0.5,
+    "neglect_open_switch_branches": True,
+    "consider_line_temperature": True,
+    "voltage_depend_loads": False,
+    "enforce_p_lims": True,
+    "enforce_q_lims": True,
+    "distributed_slack": True,
+    "algorithm": "iwamoto_nr",
+    "trafo_loading": "power",
+}
 
 
 @cache
@@ -28,6 +46,17 @@ def empty(sn_mva=1.0):
 
 def add_line(net, first, second, km=1.0, c_nf=0.0, max_i_ka=0.4, **more):
     return pp.create_line_from_parameters(net, first, second, km, 0.2, 0.3, c_nf, max_i_ka, **more)
+
+
+def shares(z=0.0, i=0.0, z_q=None, i_q=None):
+    """ZIP shares in percent, as arguments for a load. Before pandapower 3.2, those of active power serve both."""
+    if "const_z_percent" in _bundled(None).load:
+        return {"const_z_percent": z, "const_i_percent": i}
+    z_q, i_q = z if z_q is None else z_q, i if i_q is None else i_q
+    return {"const_z_p_percent": z, "const_i_p_percent": i, "const_z_q_percent": z_q, "const_i_q_percent": i_q}
+
+
+IMPEDANCE_SHARE = next(iter(shares()))
 
 
 def graph_net(edges, loads=(), c_nf=0.0):
@@ -153,10 +182,9 @@ def _add_trouble(net, rng, buses, new_bus):
         add_trafo(net, fused, bus)
         pp.create_poly_cost(net, pp.create_gen(net, bus, 0.3, 1.01, scaling=0.9), "gen", 10)
 
-    shares = dict(const_z_p_percent=60, const_i_p_percent=10, const_z_q_percent=20, const_i_q_percent=50)
     troubles = [
-        lambda: pp.create_load(net, anywhere(), 0.3, 0.1, **shares),
-        lambda: pp.create_load(net, anywhere(), 0.2, 0.1, const_z_p_percent=100, const_z_q_percent=100),
+        lambda: pp.create_load(net, anywhere(), 0.3, 0.1, **shares(60, 10, 20, 50)),
+        lambda: pp.create_load(net, anywhere(), 0.2, 0.1, **shares(z=100)),
         lambda: pp.create_load(net, anywhere(), 5.0, 1.0, in_service=False),
         lambda: pp.create_gen(net, anywhere(), 5.0, in_service=False),
         lambda: pp.create_storage(net, anywhere(), -0.2, 2.0, 0.05, soc_percent=40),
@@ -205,3 +233,87 @@ def random_opf_net(seed):
     net.line["max_i_ka"] = rating_mw / (20 * np.sqrt(3))
     net.line["max_loading_percent"] = np.where(rng.random(len(edges)) < 0.85, 100.0, np.nan)
     return net, [int(rng.integers(count))]
+
+
+def complete_net(seed, study):
+    """`random_net` with the remaining tables, with options, and with what the study needs."""
+    net, keep = random_net(seed)
+    rng = np.random.default_rng([seed, 1])
+    live = net.bus.index[net.bus.in_service & ~net.bus.index.isin(unsupplied_buses(net))]
+    mains = live[net.bus.vn_kv[live] == 20]
+
+    def spur():
+        bus = pp.create_bus(net, 20.0)
+        add_line(net, rng.choice(mains), bus, 2.0)
+        return bus
+
+    def second_slack():
+        if rng.random() < 0.5:
+            pp.create_ext_grid(net, spur(), 1.018, net.ext_grid.va_degree.iloc[0])
+        elif not net.ext_grid.va_degree.any():
+            pp.create_gen(net, spur(), 0.0, 1.018, slack=True)
+
+    def double_busbar():
+        first, second, between = spur(), spur(), pp.create_bus(net, 20.0)
+        pp.create_switch(net, first, second, "b", closed=rng.random() < 0.8)
+        add_line(net, first, between), add_line(net, between, second, 3.0)
+        pp.create_load(net, rng.choice([second, between]), 0.4, 0.1)
+        keep.extend([first, second])
+
+    def tap_table():
+        low = pp.create_bus(net, 10.0)
+        add_trafo(net, rng.choice(mains), low, tap=1, tap_dependency_table=True, id_characteristic_table=0)
+        pp.create_load(net, low, 0.2)
+        steps = np.arange(-9, 10)
+        unused = {f"{name}_{side}_percent": np.nan for name in ("vk", "vkr") for side in ("hv", "mv", "lv")}
+        values = dict(voltage_ratio=1 + steps / 90, angle_deg=0.0, vk_percent=8 + steps / 10, vkr_percent=0.5)
+        net["trafo_characteristic_table"] = pd.DataFrame(dict(id_characteristic=0, step=steps, **values, **unused))
+
+    def dc_grid():
+        first, second = pp.create_bus_dc(net, 30.0), pp.create_bus_dc(net, 30.0)
+        pp.create_line_dc_from_parameters(net, first, second, 5, 0.1, 1)
+        common = dict(r_ohm=0.1, x_ohm=2, r_dc_ohm=0.1, control_mode_ac="q_mvar", control_value_ac=0.0)
+        pp.create_vsc(net, spur(), first, control_mode_dc="vm_pu", control_value_dc=1.0, **common)
+        pp.create_vsc(net, spur(), second, control_mode_dc="p_mw", control_value_dc=0.2, **common)
+
+    link_limits = dict(min_q_from_mvar=-2, max_q_from_mvar=2, min_q_to_mvar=-2, max_q_to_mvar=2)
+    extras = [
+        second_slack,
+        double_busbar,
+        tap_table,
+        lambda: pp.create_sgen(
+            net, rng.choice(live), 0.3, 0.1, min_p_mw=0, max_p_mw=0.2, min_q_mvar=0, max_q_mvar=0.05
+        ),
+        lambda: pp.create_gen(net, spur(), 0.2, 1.02, min_q_mvar=-0.1, max_q_mvar=0.1, slack_weight=1.0),
+        lambda: pp.create_dcline(net, spur(), spur(), 0.2, 1.0, 0.0, 1.018, 1.018, max_p_mw=0.5, **link_limits),
+    ]
+    facts = [
+        lambda: pp.create_svc(net, spur(), 100, -400, 1.016, 145),
+        lambda: pp.create_ssc(net, spur(), 1.0, 30.0, 1.018),
+        lambda: pp.create_tcsc(net, spur(), spur(), 1, -10, 0.1, 160, controllable=False),
+        dc_grid,
+    ]
+    for extra, chance in [*zip(extras, repeat(0.35)), *zip(facts, repeat(0.04 * (study == "ac")))]:
+        if rng.random() < chance:
+            extra()
+    net.line["temperature_degree_celsius"], net.line["alpha"] = 60.0, 0.004
+    pp.set_user_pf_options(net, **{name: value for name, value in OPTIONS.items() if rng.random() < 0.1})
+    if study.endswith("opf"):
+        _add_market(net, rng, live)
+    return net, keep
+
+
+def _add_market(net, rng, live):
+    net.poly_cost = net.poly_cost.iloc[:0]
+    net.gen = net.gen[net.gen.in_service].copy()  # pandapower gives the cost of an idle one to another
+    for bus in rng.choice(live, 2):
+        pp.create_sgen(net, bus, 0.1, min_p_mw=0, max_p_mw=1.5, min_q_mvar=-0.2, max_q_mvar=0.2, controllable=True)
+        pp.create_poly_cost(net, net.sgen.index[-1], "sgen", rng.uniform(10, 40), cp2_eur_per_mw2=1)
+    for table, most in (("ext_grid", 20.0), ("gen", 1.0)):
+        net[table][["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = [-most, most, -20.0, 20.0]
+        for index in net[table].index:
+            pp.create_poly_cost(net, index, table, rng.uniform(30, 50), cp2_eur_per_mw2=1)
+    for table, default in (("load", False), ("sgen", False), ("storage", False), ("gen", True)):
+        net[table]["controllable"] = default | net[table].index.isin(net.poly_cost.element[net.poly_cost.et == table])
+    net.line["max_loading_percent"] = rng.choice([np.nan, 100, 12], len(net.line))
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.9, 1.1

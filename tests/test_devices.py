@@ -5,7 +5,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from judge import assert_nothing_dangles, assert_same_results, scaled, solved, voltage_error, voltages
-from nets import add_line, add_trafo, feeder, graph_net
+from nets import IMPEDANCE_SHARE, add_line, add_trafo, feeder, graph_net, shares
 from pandapower.control import DiscreteTapControl
 from pandapower.control.basic_controller import Controller
 
@@ -36,17 +36,17 @@ def test_a_split_device_names_its_origin():
 
 def test_aggregation_keeps_kinds_and_zip_models_apart():
     net = feeder(6, loads=[2, 3])
-    pp.create_loads(net, [4, 5], 0.2, const_z_p_percent=100)
+    pp.create_loads(net, [4, 5], 0.2, **shares(z=100, z_q=0))
     pp.create_sgens(net, [3, 5], 2.0)
     result = ppr.InversionReduction().apply(net, keep=[1])
-    assert sorted(result.net.load.const_z_p_percent) == [0, 100] and (result.net.load.p_mw > 0).all()
+    assert sorted(result.net.load[IMPEDANCE_SHARE]) == [0, 100] and (result.net.load.p_mw > 0).all()
     assert result.net.sgen.p_mw.tolist() == pytest.approx([4], rel=0.02)
     assert voltage_error(net, result.net) < 1e-9
 
 
 def test_pandapowers_zip_mean_is_corrected_and_reported():
     net = feeder(4, loads=[2, 3])
-    pp.create_load(net, 1, 4.0, 1.0, const_z_p_percent=100, const_z_q_percent=100)
+    pp.create_load(net, 1, 4.0, 1.0, **shares(z=100))
     result = ppr.RadialReduction().apply(net, keep=[1])
     assert result.net.load.loc[[2]].equals(net.load.loc[[2]])
     assert result.net.ward["name"].tolist() == ["ZIP correction"] and "ZIP" in result.notes[0]
@@ -55,7 +55,7 @@ def test_pandapowers_zip_mean_is_corrected_and_reported():
 
 def test_zip_loads_that_arrive_at_the_slack_leave_its_result_right():
     net = feeder(3)
-    net.ext_grid["vm_pu"], net.load["const_z_p_percent"] = 1.05, 100.0
+    net.ext_grid["vm_pu"], net.load[IMPEDANCE_SHARE] = 1.05, 100.0
     assert ppr.RadialReduction().apply(net).compare().slack_error_mva < 1e-7
 
 

@@ -2,6 +2,7 @@ import copy
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
@@ -61,16 +62,32 @@ def test_dc_optimum_flows_and_prices_are_the_same(seed, reduction):
         assert result.net[table].drop(columns=["bus"]).equals(net[table].drop(columns=["bus"]))
 
 
+def worst_excess(net, optimum):
+    """How far a power flow of the full net at another net's dispatch exceeds a limit, as a share of that limit."""
+    net = copy.deepcopy(net)
+    for table in ("gen", "sgen"):
+        rows = net[table].index[net[table].controllable] if len(net[table]) else []
+        net[table].loc[rows, "p_mw"] = optimum[f"res_{table}"].p_mw[rows]
+    net.sgen.loc[rows, "q_mvar"] = optimum.res_sgen.q_mvar[rows]
+    for table in ("gen", "ext_grid"):
+        net[table]["vm_pu"] = optimum.res_bus.vm_pu[optimum[table].bus[net[table].index]].to_numpy()
+    pp.runpp(net)
+    ratios = [net.res_bus.vm_pu / net.bus.max_vm_pu, net.bus.min_vm_pu / net.res_bus.vm_pu]
+    ratios += [
+        net[f"res_{name}"].loading_percent / net[name].get("max_loading_percent", np.nan) for name in ("line", "trafo")
+    ]
+    return np.nanmax(np.concatenate(ratios)) - 1
+
+
 @given(seeds, st.sampled_from(REDUCTIONS))
 @settings(max_examples=8)
 def test_ac_optimum_is_close_and_breaks_no_limit_by_much(seed, reduction):
     net, keep = random_opf_net(seed)
-    assume(optimum_or_none(net, "ac_opf") is not None)
-    comparison = reduction.apply(net, keep, study="ac_opf").compare()
-    assert abs(comparison.cost_gap) < 1e-2
-    np.testing.assert_allclose(
-        comparison.violations.value.astype(float), comparison.violations.limit.astype(float), 1e-2
-    )
+    full = optimum_or_none(net, "ac_opf")
+    assume(full is not None)
+    reduced = solved(reduction.apply(net, keep, study="ac_opf").net, "ac_opf")
+    assert reduced.res_cost == pytest.approx(full.res_cost, rel=1e-4)
+    assert worst_excess(net, reduced) < 1e-4
 
 
 def test_a_generator_crosses_only_branches_that_cannot_bind():
@@ -174,19 +191,130 @@ def test_piecewise_costs_and_flexible_loads_move_whole():
 
 
 def test_a_bundled_case():
-    comparison = PREPROCESS.apply(bundled("case30"), study="ac_opf").compare()
-    assert abs(comparison.cost_gap) < 1e-3
+    net = bundled("case30")
+    assert_same_optimum(net, PREPROCESS.apply(net, study="ac_opf"), "ac_opf", gap=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:.*ANGMIN")
-@pytest.mark.parametrize(
-    ("case", "study", "gap", "buses"), [("case1354_pegase", "dc_opf", 1e-6, 700), ("case118_ieee", "ac_opf", 1e-3, 117)]
-)
-def test_pglib_cases(case, study, gap, buses, data_dir):
-    result = PREPROCESS.apply(ppr.read(data_dir / "matpower" / f"pglib_opf_{case}.m"), study=study)
-    comparison = result.compare()
-    assert len(result.net.bus) <= buses and abs(comparison.cost_gap) < gap
-    assert comparison.violations.empty or study == "ac_opf"
+def test_a_pglib_case_in_dc(data_dir):
+    net = ppr.read(data_dir / "matpower" / "pglib_opf_case1354_pegase.m")
+    result = PREPROCESS.apply(net, study="dc_opf")
+    expanded = result.expand()
+    assert len(result.net.bus) <= 700
+    assert expanded.res_cost == pytest.approx(solved(net, "dc_opf").res_cost, rel=1e-6)
+    assert max(expanded.res_line.loading_percent.max(), expanded.res_trafo.loading_percent.max()) < 100.01
+
+
+@pytest.mark.filterwarnings("ignore:.*ANGMIN")
+def test_a_pglib_case_in_ac(data_dir):
+    net = ppr.read(data_dir / "matpower" / "pglib_opf_case118_ieee.m")
+    reduced = solved(PREPROCESS.apply(net, study="ac_opf").net, "ac_opf")
+    assert len(reduced.bus) <= 117
+    assert reduced.res_cost == pytest.approx(solved(net, "ac_opf").res_cost, rel=1e-3)
+    assert worst_excess(net, reduced) < 1e-3
+
+
+@pytest.mark.parametrize("study", ["dc_opf", "ac_opf"])
+@pytest.mark.parametrize("reduction", [ppr.RadialReduction(), ppr.InversionReduction()], ids=repr)
+@pytest.mark.parametrize(("p_mw", "lowest", "highest"), [(4.0, 0.0, 1.0), (0.5, 1.0, 1.0)])
+def test_a_fixed_sgen_moves_with_the_power_to_which_it_is_clipped(p_mw, lowest, highest, reduction, study):
+    net = market(feeder(4, loads=[1] * 6), [9, 9, 9], cheap_bus=1, cheap_max_mw=0.5)
+    pp.create_sgen(net, 3, p_mw, min_p_mw=lowest, max_p_mw=highest, min_q_mvar=0, max_q_mvar=0, controllable=False)
+    result = reduction.apply(net, keep=[1], study=study)
+    assert len(result.net.bus) == 2
+    assert_same_optimum(net, result, study, gap=1e-7 if study == "dc_opf" else 1e-5)
+    np.testing.assert_allclose(result.expand().res_line.p_from_mw, solved(net, study).res_line.p_from_mw, atol=1e-5)
+    mapped = result.map_profiles({("sgen", "p_mw"): pd.DataFrame({1: [p_mw, 7.0]})})["sgen", "p_mw"]
+    assert mapped.iloc[0].tolist() == mapped.iloc[1].tolist()
+
+
+def test_the_angle_of_a_second_slack_is_free():
+    net = market(feeder(6, loads=[4] * 8), [9] * 5, cheap_bus=4, cheap_max_mw=0.1)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 5, min_p_mw=0, max_p_mw=1), "ext_grid", 90)
+    result, full = PREPROCESS.apply(net, study="dc_opf"), solved(net, "dc_opf")
+    assert result.compare().violations.empty
+    np.testing.assert_allclose(result.expand().res_bus.lam_p, full.res_bus.lam_p, atol=1e-4)
+
+
+def test_an_xward_stays_in_an_ac_opf():
+    net = market(feeder(5, loads=[1] * 6), [9] * 4, cheap_bus=1, cheap_max_mw=0.1)
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.0, 2.0
+    pp.create_xward(net, 3, 0.1, 0.1, 0, 0, 0.1, 2.0, 0.99)
+    result = ppr.WardReduction(drop_limits=True).apply(net, keep=[1], study="ac_opf")
+    assert "xward 0 is dispatched" in result.protected[3]
+    assert_same_optimum(net, result, "ac_opf", gap=1e-5)
+
+
+def test_the_open_end_of_a_line_has_voltage_limits():
+    net = market(feeder(4, loads=[1]), [30] * 3, cheap_bus=1)
+    net.ext_grid["controllable"], net.bus["min_vm_pu"], net.bus["max_vm_pu"] = True, 0.8, 1.3
+    pp.create_switch(net, 0, add_line(net, 3, 0, km=20, c_nf=400), "l", closed=False)
+    result = ppr.RadialReduction().apply(net, study="ac_opf")
+    assert result.net.bus.max_vm_pu[1] < 1.1 and result.compare().violations.empty
+    assert_same_optimum(net, result, "ac_opf", gap=1e-3)
+    dropped = ppr.RadialReduction(drop_limits=True).apply(net, study="ac_opf")
+    dropped.net.bus["max_vm_pu"] = 1.3
+    assert ["line", 3, "vm_pu"] in dropped.compare().violations[["table", "index", "quantity"]].to_numpy().tolist()
+
+
+def at_step(net, profiles, step):
+    net = copy.deepcopy(net)
+    for (table, column), frame in profiles.items():
+        net[table].loc[frame.columns, column] = frame.loc[step]
+    return net
+
+
+@given(seeds, st.sampled_from(REDUCTIONS), st.sampled_from([0.02, 0.6]))
+@settings(max_examples=12)
+def test_mapped_profiles_give_the_optimum_at_every_step_or_are_refused(seed, reduction, spread):
+    net, keep = random_opf_net(seed)
+    rng = np.random.default_rng(seed)
+    profiles = {
+        (table, column): pd.DataFrame(rng.uniform(1 - spread, 1 + spread, (2, 1)) * net[table][column].to_numpy())
+        for table, column in [("load", "p_mw"), ("gen", "max_p_mw")]
+        if len(net[table])
+    }
+    result = reduction.apply(net, keep, study="dc_opf")
+    try:
+        mapped = result.map_profiles(profiles)
+    except ppr.InputError as error:
+        assert "at step" in str(error) and error.table in ("line", "trafo")
+        return
+    for step in range(2):
+        full, reduced = (
+            optimum_or_none(at_step(*pair, step), "dc_opf") for pair in ((net, profiles), (result.net, mapped))
+        )
+        assert (full is None) == (reduced is None)
+        assert full is None or reduced.res_cost == pytest.approx(full.res_cost, rel=1e-6)
+
+
+def test_a_limit_that_is_redundant_only_at_the_base_load():
+    net = market(feeder(4, loads=[3]), [20, 20, 3], cheap_bus=3, cheap_max_mw=3)
+    net.poly_cost["cp1_eur_per_mw"] = [90, 50]
+    profiles = {("load", "p_mw"): pd.DataFrame({0: [0.5, 2.0, 5.0]}, ["night", "noon", "peak"])}
+    result = ppr.RadialReduction().apply(net, keep=[1], study="dc_opf")
+    with pytest.raises(ppr.InputError, match=r"line \[2\]: at step peak"):
+        result.map_profiles(profiles)
+    with pytest.raises(ppr.InputError, match="line 2 is kept, because its limit can bind at step peak"):
+        result.with_profiles(profiles)
+    with pytest.raises(ppr.InputError, match="at step 1"):
+        result.map_profiles({("line", "length_km"): pd.DataFrame({0: [1.0, 2.0]})})
+    result.net.load["p_mw"] = 5.0
+    with pytest.warns(RuntimeWarning, match="line 2 has loading_percent 166.67 against its limit of 100"):
+        result.expand()
+
+
+def test_tightened_voltage_limits_follow_the_profiles():
+    net = market(feeder(5, loads=[4] * 4), [30, 30, 30, 4], cheap_bus=1)
+    net.poly_cost["cp1_eur_per_mw"], net.line.loc[0, "length_km"] = [50, 10], 10.0
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.995, 1.1
+    profiles = {("load", "p_mw"): pd.DataFrame(np.outer([1, 1.5, 3], net.load.p_mw))}
+    result = ppr.RadialReduction().apply(net, study="ac_opf")
+    with pytest.raises(ppr.InputError, match=r"line \[3\]: at step 2"):
+        result.map_profiles(profiles)
+    mapped = result.map_profiles({key: frame[:2] for key, frame in profiles.items()})
+    right = solved(at_step(net, profiles, 1), "ac_opf").res_bus.vm_pu[1]
+    assert solved(at_step(result.net, mapped, 1), "ac_opf").res_bus.vm_pu[1] == pytest.approx(right, abs=1e-5)
 
 
 def test_faulty_opf_data():

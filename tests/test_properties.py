@@ -104,8 +104,6 @@ def test_dc_weights_conserve_power(seed):
 @settings(max_examples=50)
 def test_awkward_nets_stay_exact_and_untouched(seed, case):
     (reduction, study), (net, keep) = case, random_net(seed)
-    if study == "dc":  # DC has no magnitudes, yet pandapower scales some results by the setpoints
-        net.ext_grid["vm_pu"] = net.gen["vm_pu"] = net.xward["vm_pu"] = 1.0
     before, full = copy.deepcopy(net), solved(net, study)
     result = reduction.apply(net, keep, study=study)
     reduced = solved(result.net, study)

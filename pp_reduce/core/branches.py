@@ -55,8 +55,8 @@ class Spans:
         self.branches = branches[self.number]
         self.piece = element_piece[self.branches.element]
         # The ends are numbered as in `Elimination.local`.
-        self.first = elimination.local(self.piece, self.branches.first)
-        self.second = elimination.local(self.piece, self.branches.second)
+        self.first = elimination.local(self.piece, self.branches.first, self.branches.element)
+        self.second = elimination.local(self.piece, self.branches.second, self.branches.element)
         self.size = len(elimination.inner) + self.pieces.port_count
         self.in_span = self.pieces.width[self.piece] == 2
         self.start = len(elimination.inner) + self.pieces.first_port
@@ -77,7 +77,8 @@ class Spans:
         share, chosen = np.zeros(len(self.piece)), np.flatnonzero(self.in_span)
         if not len(chosen):
             return share
-        first, second, impedance = self.first[chosen], self.second[chosen], self.branches.impedance[chosen]
+        first, second, branches = self.first[chosen], self.second[chosen], self.branches[chosen]
+        impedance = branches.impedance if np.iscomplexobj(branches.y_11) else 1j / branches.y_11
         # A trace of resistance keeps reactances that cancel from making this matrix singular.
         series = 1 / (impedance + 1e-10 * np.abs(impedance))
         ends = (np.r_[first, second, first, second], np.r_[first, second, second, first])

@@ -41,9 +41,7 @@ class DcLimits:
     def review(self, spans: Spans) -> Carried:
         """Decide on each removed limit. A dispatched device may lie only in a piece with one port."""
         carried, branches, pieces = Carried.undecided(spans), spans.branches, spans.pieces
-        slope, offset = self._flows_by_angle(spans)
-        dispatched = np.isin(spans.piece, pieces.of_node[self.nodes])
-        determined = (pieces.width[spans.piece] <= 2) & ~dispatched
+        (slope, offset), determined = self._flows_by_angle(spans), self.determined(spans)
         steepest = np.zeros(pieces.count)
         np.maximum.at(steepest, spans.piece, np.abs(slope))
         crossed = determined & spans.in_span & (np.abs(slope) > _NO_EFFECT * steepest[spans.piece])
@@ -69,6 +67,30 @@ class DcLimits:
         carried.settle(never_binds, "redundant")
         return carried
 
+    def determined(self, spans: Spans) -> Array:
+        """By branch: whether its flow follows from its own piece, whatever the rest of the net is like."""
+        pieces = spans.pieces
+        return (pieces.width[spans.piece] <= 2) & ~np.isin(spans.piece, pieces.of_node[self.nodes])
+
+    def outdated(self, spans: Spans, carried: Carried, fixed: Array, lowest: Array, highest: Array) -> Array:
+        """Branches by steps: where the verdict fails for other injections and bounds, which have a column each step.
+
+        A carried limit is written for the flow that the fixed power inside its piece causes. Once that power changes,
+        the verdict holds only if neither the true limit nor the written one can bind.
+        """
+        branches, inner, limit = spans.branches, spans.elimination.inner, spans.branches.limit[:, None]
+        angle = np.zeros((spans.size, fixed.shape[1]))
+        angle[: len(inner)] = spans.elimination.solve(fixed[inner] - self.fixed[inner, None])
+        change = branches.y_11[:, None] * (angle[spans.first] - angle[spans.second])
+        drift = np.where((carried.fate == "carried")[:, None] & (np.abs(change) > _SLACK_OF_LIMIT * limit), change, 0)
+
+        redundant, determined = carried.fate == "redundant", self.determined(spans)
+        least = self._flows_by_angle(spans)[1][:, None] + change
+        most, by_dispatch = least.copy(), (redundant & ~determined) | drift.any(axis=1)
+        least[by_dispatch], most[by_dispatch] = self._flow_ranges(spans.number[by_dispatch], fixed, lowest, highest)
+        holds = np.all([_within(flow, limit) for flow in (least, most, least - drift, most - drift)], axis=0)
+        return (redundant[:, None] | (drift != 0)) & ~holds
+
     def _flows_by_angle(self, spans: Spans) -> tuple[Array, Array]:
         """Each flow as slope times the lead of its piece's first port over the others, plus offset."""
         elimination, pieces, branches = spans.elimination, spans.pieces, spans.branches
@@ -88,50 +110,58 @@ class DcLimits:
         return island, free, splu(branches.stamps().matrix(size)[free][:, free].tocsc())
 
     def _extreme_flows(self, numbers: Array) -> Array:
-        """The largest flow in either direction over every balanced dispatch within bounds, other limits aside."""
+        """The largest flow in either direction, at the net's own injections and bounds."""
         unknown = numbers[np.isnan(self._extreme_flow[numbers])]
-        if len(unknown):
-            island = self._factors[0][self.branches.first[unknown]]
-            for label in np.unique(island):
-                chosen = unknown[island == label]
-                for start in range(0, len(chosen), _BRANCHES_AT_ONCE):
-                    batch = chosen[start : start + _BRANCHES_AT_ONCE]
-                    self._extreme_flow[batch] = self._solve_extremes(self.branches[batch], label)
+        ranges = self._flow_ranges(unknown, self.fixed[:, None], self.lowest[:, None], self.highest[:, None])
+        self._extreme_flow[unknown] = np.abs(ranges).max(axis=0)[:, 0]
         return self._extreme_flow[numbers]
 
-    def _solve_extremes(self, batch: Branches, label: int) -> Array:
-        (island, free, factors), size, columns = self._factors, len(self.fixed), np.arange(len(batch))
-        across = np.zeros((size, len(batch)))
+    def _flow_ranges(self, numbers: Array, fixed: Array, lowest: Array, highest: Array) -> Array:
+        """The least and the most flow, each as branches by steps, over every balanced dispatch within bounds."""
+        ranges = np.empty((2, len(numbers), fixed.shape[1]))
+        if not len(numbers):
+            return ranges
+        island, shifted = self._factors[0], self.branches.y_11 * self.branches.log_ratio.imag
+        by_shifts = sum_by(np.r_[self.branches.first, self.branches.second], np.r_[shifted, -shifted], len(fixed))
+        labels = island[self.branches.first[numbers]]
+        for label in np.unique(labels):
+            chosen, here = np.flatnonzero(labels == label), island[self.nodes] == label
+            bounds_and_demand = lowest[here], highest[here], -fixed[island == label].sum(axis=0)
+            for batch in np.split(chosen, range(_BRANCHES_AT_ONCE, len(chosen), _BRANCHES_AT_ONCE)):
+                ptdf = self._ptdf(self.branches[numbers[batch]])
+                base = ptdf.T @ (fixed + by_shifts[:, None]) - shifted[numbers[batch], None]
+                effect = ptdf[self.nodes[here]]
+                ranges[0, batch] = base - _most(-effect, *bounds_and_demand)
+                ranges[1, batch] = base + _most(effect, *bounds_and_demand)
+        return ranges
+
+    def _ptdf(self, batch: Branches) -> Array:
+        """Nodes by branches: the flow that an injection causes."""
+        (_, free, factors), columns = self._factors, np.arange(len(batch))
+        across = np.zeros((len(self.fixed), len(batch)))
         across[batch.first, columns] += batch.y_11
         across[batch.second, columns] -= batch.y_11
         ptdf = np.zeros_like(across)
         ptdf[free] = factors.solve(across[free])
-
-        shifted = self.branches.y_11 * self.branches.log_ratio.imag
-        ends = np.r_[self.branches.first, self.branches.second]
-        base = (self.fixed + sum_by(ends, np.r_[shifted, -shifted], size)) @ ptdf - batch.y_11 * batch.log_ratio.imag
-        here = island[self.nodes] == label
-        effect, lowest, highest = ptdf[self.nodes[here]], self.lowest[here], self.highest[here]
-        demand = -self.fixed[island == label].sum()
-        return np.maximum(
-            base + _most(effect, lowest, highest, demand), -base + _most(-effect, lowest, highest, demand)
-        )
+        return ptdf
 
 
-def _most(effect: Array, lowest: Array, highest: Array, demand: float) -> Array:
-    """By column: the most of ``effect @ p`` for ``p`` within its bounds and summing to the demand.
+def _most(effect: Array, lowest: Array, highest: Array, demand: Array) -> Array:
+    """Columns of ``effect`` by steps: the most of ``effect @ p`` for ``p`` within its bounds and summing to the demand.
 
     Devices are raised in the order of their effect. By duality, pricing the balance at the effect of the last one
     gives the optimum, and keeps the huge bounds of a slack out of the sum.
     """
-    order = np.argsort(-effect, axis=0)
-    raised = lowest.sum() + np.cumsum((highest - lowest)[order], axis=0)
-    last = np.minimum((raised < demand).sum(axis=0), len(lowest) - 1)
-    columns = np.arange(effect.shape[1])
-    price = effect[order[last, columns], columns]
-    gain = effect - price
-    gain[np.abs(gain) < _NO_EFFECT / 100] = 0
-    return price * demand + np.where(gain > 0, gain * highest[:, None], gain * lowest[:, None]).sum(axis=0)
+    order, columns = np.argsort(-effect, axis=0), np.arange(effect.shape[1])
+    most = np.empty((len(columns), len(demand)))
+    for step, (low, high, total) in enumerate(zip(lowest.T, highest.T, demand, strict=True)):
+        raised = low.sum() + np.cumsum((high - low)[order], axis=0)
+        last = np.minimum((raised < total).sum(axis=0), len(low) - 1)
+        price = effect[order[last, columns], columns]
+        gain = effect - price
+        gain[np.abs(gain) < _NO_EFFECT / 100] = 0
+        most[:, step] = price * total + np.where(gain > 0, gain * high[:, None], gain * low[:, None]).sum(axis=0)
+    return most
 
 
 def _within(flow: Array, limit: Array) -> Array:

@@ -74,7 +74,7 @@ class Elimination:
         self.inner_position[self.inner] = np.arange(len(inner))
 
         stamps, count = pieces.stamps, len(inner)
-        self._row, col = self.local(pieces.of_stamp, stamps.row), self.local(pieces.of_stamp, stamps.col)
+        self._row, col = (self.local(pieces.of_stamp, node, stamps.element) for node in (stamps.row, stamps.col))
         self._size = count + pieces.port_count
         matrix = sp.csr_array((stamps.value, (self._row, col)), shape=(self._size, self._size))
         self.y_ee, self.y_ep = matrix[:count, :count], matrix[:count, count:]
@@ -84,9 +84,9 @@ class Elimination:
         # SuperLU objects cannot be pickled. They are rebuilt on demand.
         return {name: value for name, value in self.__dict__.items() if name != "_batches"}
 
-    def local(self, piece: Array, node: Array) -> Array:
+    def local(self, piece: Array, node: Array, element: Array) -> Array:
         """Number the inner nodes first and the ports after them."""
-        port = len(self.inner) + self.pieces.port(piece, node)
+        port = len(self.inner) + self.pieces.port(piece, node, element)
         return np.where(self.pieces.eliminated[node], self.inner_position[node], port)
 
     @cached_property

@@ -81,7 +81,7 @@ class Equivalent:
             self.shift = np.r_[grid.shift, rei.shift, rei.shift]
             self.nominal = np.r_[grid.nominal, np.tile(np.exp(1j * rei.shift), 2)]
             self.voltage = np.r_[grid.voltage, rei.voltage, np.ones(count)]
-        self.pieces = Pieces(Stamps.concatenate(stamps), eliminated, pieces.ties)
+        self.pieces = Pieces(Stamps.concatenate(stamps), eliminated, pieces.ties, pieces.contacts)
         self.piece_form = self._highest_forms()
 
     def _singular(self, nodes: Array) -> InputError:

@@ -85,14 +85,14 @@ def reactive_support(elimination: Elimination, held_nodes: Array, voltage: Array
     """
     pieces = elimination.pieces
     held = mask_of(held_nodes, len(voltage))
-    grounded = Elimination(Pieces(pieces.stamps, pieces.eliminated & ~held, (held_nodes[:0], held_nodes[:0])))
+    no_ties = (held_nodes[:0], held_nodes[:0])
+    grounded = Elimination(Pieces(pieces.stamps, pieces.eliminated & ~held, no_ties, pieces.contacts))
     # The pieces split at the grounded nodes, so each new port is traced to its old one through a stamp.
     at_port = ~pieces.eliminated[pieces.stamps.row]
-    node = pieces.stamps.row[at_port]
+    node, element = pieces.stamps.row[at_port], pieces.stamps.element[at_port]
+    old, new = (one.port(one.of_stamp[at_port], node, element) for one in (pieces, grounded.pieces))
     old_port = np.full(grounded.pieces.port_count, NONE)
-    old_port[grounded.pieces.port(grounded.pieces.of_stamp[at_port], node)] = pieces.port(
-        pieces.of_stamp[at_port], node
-    )
+    old_port[new] = old
     current = grounded.port_currents(np.where(held, 0, voltage))
     with_support = sum_by(old_port[old_port != NONE], current[old_port != NONE], pieces.port_count)
     at_ports = voltage[pieces.port_node]

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .graphs import shortest_paths
 from .grid import NONE, Array, Grid, incidence, mask_of
-from .pieces import Pieces
+from .pieces import Contacts, Pieces
 
 
 class Partition:
@@ -50,7 +50,17 @@ class Partition:
         eliminated = mask_of(np.r_[stamps.row[of_removed_element], points.node[lost]], grid.node_count)
         eliminated[points.node[~lost]] = False
         goes = of_removed_element | ((stamps.element == NONE) & eliminated[stamps.row])
-        return Pieces(stamps[goes], eliminated, ties=(points.node[lost], grid.bus_node[points.bus[lost]]))
+        ties = (points.node[lost], grid.bus_node[points.bus[lost]])
+        return Pieces(stamps[goes], eliminated, ties, self._contacts())
+
+    def _contacts(self) -> Contacts:
+        grid, terminals = self.grid, self.grid.terminals
+        alive = grid.points[~self.removed[grid.points.bus]]
+        shared = alive[np.bincount(alive.node)[alive.node] > 1]
+        ends = terminals[terminals.conducts & np.isin(self.host[terminals.bus], shared.bus)]
+        host = self.host[ends.bus]
+        end, node = incidence(shared.bus, shared.node, (grid.bus_count, grid.node_count))[host].nonzero()
+        return Contacts(ends.element[end], node, host[end])
 
     @cached_property
     def element_piece(self) -> Array:

@@ -2,7 +2,7 @@
 
 At the optimum, ``J' price + G' multiplier = 0``, where ``J`` is the derivative of the nodal balances and ``G`` that of
 the binding limits. The prices of surviving nodes are known. Their equations give the multipliers, and the equations
-of the removed nodes then give the rest.
+of the removed nodes then give the rest. Each island holds one angle, whose equation follows from the others.
 """
 
 from __future__ import annotations
@@ -19,20 +19,16 @@ _BINDS_DC = 1e-4
 _BINDS_AC = 2e-2
 
 
-def dc_prices(branches: Branches, angle: Array, price: Array, slacks: Array) -> Array:
+def dc_prices(branches: Branches, angle: Array, price: Array) -> Array:
     """Complete the prices by node, which are NaN where unknown."""
     size = len(angle)
     flow = branches.y_11 * (angle[branches.first] - angle[branches.second] - branches.log_ratio.imag)
     binding = branches[np.abs(flow) >= branches.limit * (1 - _BINDS_DC)]
     gradient = _by_branch(binding, binding.y_11, binding.y_12, size)
-    # The angle of a slack is fixed, which takes away its equation unless it is the only one.
-    has_equation = ~np.isin(np.arange(size), slacks) | (len(slacks) == 1)
-    return _complete(branches.stamps().matrix(size), gradient, price, has_equation)
+    return _complete(branches.stamps().matrix(size), gradient, price)
 
 
-def ac_prices(
-    branches: Branches, admittance: sp.csr_array, voltage: Array, price: Array, slacks: Array, limits: Array
-) -> Array:
+def ac_prices(branches: Branches, admittance: sp.csr_array, voltage: Array, price: Array, limits: Array) -> Array:
     """The same for prices of active and reactive power, given and returned as real and imaginary parts."""
     size = len(voltage)
     change = sp.hstack([sp.diags_array(1j * voltage), sp.diags_array(voltage / np.abs(voltage))]).tocsr()
@@ -47,9 +43,8 @@ def ac_prices(
         gradients.append((sp.diags_array(np.conj(current[binding])) @ to_current[binding] @ change).real)
     at_limit = np.flatnonzero((np.abs(np.abs(voltage)[:, None] - limits) < 1e-4).any(axis=1))
     gradients.append(sp.eye_array(2 * size, format="csr")[size + at_limit])
-    has_equation = ~np.isin(np.arange(2 * size), slacks) | (len(slacks) == 1)
     stacked = np.r_[price.real, price.imag]
-    stacked = _complete(sp.vstack([power.real, power.imag]), sp.vstack(gradients), stacked, has_equation)
+    stacked = _complete(sp.vstack([power.real, power.imag]), sp.vstack(gradients), stacked)
     return stacked[:size] + 1j * stacked[size:]
 
 
@@ -59,12 +54,12 @@ def _by_branch(branches: Branches, at_first: Array, at_second: Array, size: int)
     return sp.csr_array(entries, shape=(len(branches), size))
 
 
-def _complete(jacobian: sp.csr_array, gradient: sp.csr_array, price: Array, has_equation: Array) -> Array:
+def _complete(jacobian: sp.csr_array, gradient: sp.csr_array, price: Array) -> Array:
     by_state, limits = sp.csr_array(jacobian.T), sp.csr_array(gradient.T)
     unknown = np.flatnonzero(np.isnan(price) & (np.diff(by_state.indptr) > 0))
     if not len(unknown):
         return price
-    known = np.flatnonzero(~np.isnan(price) & has_equation)
+    known = np.flatnonzero(~np.isnan(price))
     given = np.c_[by_state @ np.nan_to_num(price), limits.toarray()]
     response = -splu(by_state[unknown][:, unknown].tocsc()).solve(given[unknown])
     balance = given[known] + by_state[known][:, unknown] @ response

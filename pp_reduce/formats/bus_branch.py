@@ -9,6 +9,9 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from pp_reduce.adapters.pandapower import options
+from pp_reduce.adapters.pandapower.opf_problem import clipped
+from pp_reduce.adapters.pandapower.schema import BOUND_COLUMNS, DC_TABLES, TERMINAL_TABLES
 from pp_reduce.formats.findings import Findings
 from pp_reduce.formats.matpower_case import NO_LIMIT_MVA, UNRATED
 
@@ -16,14 +19,11 @@ ROUNDING = 1e-13  # Relative differences below this come from arithmetic, not fr
 FLEXIBLE_TABLES = ("sgen", "load", "storage")  # Fixed power unless the row is controllable.
 FIXED_TABLES = (*FLEXIBLE_TABLES, "motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward", "shunt")
 
-_UNSUPPORTED_TABLES = (
-    "controller", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc", "source_dc", "load_dc"
-)  # fmt: skip
+_UNSUPPORTED_TABLES = ("controller", *DC_TABLES, *(TERMINAL_TABLES.keys() - {"ext_grid", "dcline"}))
 _CARRIED_TABLES = {
     *FIXED_TABLES, "bus", "gen", "ext_grid", "switch", "line", "trafo", "trafo3w", "impedance", "dcline",
     "poly_cost", "pwl_cost",
 }  # fmt: skip
-_UNSUPPORTED_OPTIONS = ("consider_line_temperature", "tdpf", "neglect_open_switch_branches", "distributed_slack")
 
 
 def flags(table: pd.DataFrame, column: str, default: bool = False) -> pd.Series:
@@ -51,7 +51,11 @@ def prepared_copy(net: pp.pandapowerNet, findings: Findings) -> pp.pandapowerNet
     net.gen["controllable"] = flags(net.gen, "controllable", True)
     net.ext_grid["controllable"] = flags(net.ext_grid, "controllable")
     # The converters clip a fixed sgen to its limits, which a power flow does not.
-    net.sgen.loc[~net.sgen.controllable, net.sgen.columns.intersection(["min_q_mvar", "max_q_mvar"])] = np.nan
+    for column in ("p_mw", "q_mvar"):
+        stated = net.sgen[column].to_numpy(dtype=float)
+        beyond = running(net, "sgen") & (np.abs(clipped(net.sgen, column, stated) - stated) > 0)
+        findings.note("sgen", net.sgen.index[beyond], f"{column} is written as it is, though pandapower's OPF clips it")
+    net.sgen.loc[~net.sgen.controllable, net.sgen.columns.intersection(BOUND_COLUMNS)] = np.nan
     # They also invent a rating where the column is missing.
     for table, rating in (("line", "max_i_ka"), ("trafo", "sn_mva"), ("trafo3w", "sn_hv_mva")):
         percent = net[table].get("max_loading_percent", pd.Series(0.0, net[table].index)).astype(float)
@@ -90,7 +94,7 @@ def _check_elements(net: pp.pandapowerNet, findings: Findings) -> None:
         active = flags(table, "in_service", True) & (name in _UNSUPPORTED_TABLES)
         findings.fault(name, table.index[active], "it has no such element. Replace these or take them out of service")
         findings.note(name, table.index[~active], f"{findings.format_name} has no such table, so it is not written")
-    if net.user_pf_options.get("voltage_depend_loads", True):
+    if options.of_study(net, "ac")["voltage_depend_loads"]:
         shares = net.load.filter(regex="^const_[zi]_").fillna(0)
         reason = "its loads draw constant power. Set the const_z and const_i columns to 0"
         findings.fault("load", net.load.index[running(net, "load") & (shares != 0).any(axis=1)], reason)
@@ -98,11 +102,9 @@ def _check_elements(net: pp.pandapowerNet, findings: Findings) -> None:
         curved = running(net, name) & flags(net[name], "reactive_capability_curve")
         reason = "it has no such capability curves. Use min_q_mvar and max_q_mvar"
         findings.fault(name, net[name].index[curved], reason)
-    options = net.user_pf_options
-    changed = [name for name in _UNSUPPORTED_OPTIONS if options.get(name)]
-    usual = {"trafo3w_losses": "hv", "switch_rx_ratio": 2}
-    changed += [name for name, value in usual.items() if options.get(name, value) != value]
-    findings.fault("user_pf_options", changed, "the converter does not follow these options. Remove them")
+    # Whether a limit acts shows only in the solution.
+    names = [name for name in options.not_honoured(net, findings.format_name) if name not in options.LIMITS]
+    findings.fault("user_pf_options", names, "it cannot hold these options, and its solution would differ. Remove them")
 
 
 def _check_costs(net: pp.pandapowerNet, findings: Findings) -> None:

@@ -18,6 +18,8 @@ from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch as br
 from pandapower.pypower.idx_bus import BS, BUS_AREA, BUS_I, BUS_TYPE, GS, NONE, VA, VM, VMAX, VMIN, ZONE
 
+from pp_reduce.adapters.pandapower import options, solver
+from pp_reduce.errors import ReductionError
 from pp_reduce.formats import bus_branch
 from pp_reduce.formats.findings import Findings
 from pp_reduce.formats.matpower_case import COLUMNS, Case
@@ -31,6 +33,7 @@ def to_case(net: pp.pandapowerNet) -> Case:
     """Return the case with the same AC solution, limits and costs, or raise naming what stands in the way."""
     findings = Findings("MATPOWER")
     with as_file_error("pandapower cannot convert this net"), quiet_pandapower():
+        _check_enforced_limits(net, findings)
         net = bus_branch.prepared_copy(net, findings)
         findings.raise_faults()
         _note_lost_devices(net, findings)
@@ -46,6 +49,23 @@ def to_case(net: pp.pandapowerNet) -> Case:
     findings.raise_faults()
     bus_name = [names[row] for row in used] if names else None
     return Case(float(net.sn_mva), bus[used], gen, branch, gencost, dcline, bus_name, findings.notes)
+
+
+def _check_enforced_limits(net: pp.pandapowerNet, findings: Findings) -> None:
+    """A case holds the limits, but not the option that makes a power flow keep to them."""
+    for name in set(options.not_honoured(net, findings.format_name)).intersection(options.LIMITS):
+        free = solver.working_copy(net)
+        solver.without_options(free, name)
+        try:
+            held, unheld = (solver.solved_copy(one, "ac", "net").res_bus for one in (net, free))
+            acts = not np.allclose(held, unheld, rtol=0, atol=1e-6, equal_nan=True)
+        except ReductionError:
+            acts = True
+        if acts:
+            reason = "a case cannot hold this option, and has another solution without it. Remove it from a copy"
+            findings.fault("user_pf_options", [name], reason)
+        else:
+            findings.note("user_pf_options", [name], "a case cannot hold this option. No limit binds in this net now")
 
 
 def _note_lost_devices(net: pp.pandapowerNet, findings: Findings) -> None:
@@ -80,6 +100,7 @@ def _set_start_voltages(net: pp.pandapowerNet, bus: np.ndarray) -> None:
         # A net without a solution is still worth writing, with a flat start.
         with suppress(Exception), warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            solver.without_options(solved, "calculate_voltage_angles", *options.LIMITS)
             pp.runpp(solved, init=start, calculate_voltage_angles=True, numba=False, lightsim2grid=False)
             supplied = bus[:, BUS_TYPE] != NONE
             bus[supplied, VM : VA + 1] = solved._ppc["bus"][supplied, VM : VA + 1]

@@ -11,18 +11,24 @@ import pandapower as pp
 import pandas as pd
 from pandapower.converter.pypower.from_ppc import from_ppc
 from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, BR_B, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, SHIFT, T_BUS, TAP
-from pandapower.pypower.idx_bus import BASE_KV, BUS_AREA, BUS_I, BUS_TYPE, NONE, PQ, PV, REF, VA, VM
+from pandapower.pypower.idx_bus import BASE_KV, BUS_AREA, BUS_I, BUS_TYPE, GS, NONE, PD, PQ, PV, REF, VA, VM
 from pandapower.pypower.idx_cost import COST, MODEL, NCOST, POLYNOMIAL, PW_LINEAR
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PC1, PC2, PMAX, PMIN, QMAX, QMIN, VG
 
-from pp_reduce.errors import FileError
+from pp_reduce.adapters.pandapower import solver
+from pp_reduce.adapters.pandapower.tables import copy_net
+from pp_reduce.errors import FileError, ReductionError
 from pp_reduce.formats.matpower_case import DC, NO_LIMIT_MVA, POLY_COST_COLUMNS, Case, refuse
 from pp_reduce.formats.source import as_file_error, quiet_pandapower
+
+_BALANCED_PU = 1e-5
+_SAME_SOLUTION_PU = 1e-4
 
 
 def to_net(case: Case) -> pp.pandapowerNet:
     """Convert `case`, which is used up by this, and add to its notes what the net does not hold."""
     _note_lost_limits(case)
+    holds_solution = _holds_solution(case)
     for matrix in (case.bus, case.gen, case.dcline):
         matrix[np.isinf(matrix)] = np.nan  # No limit is NaN in pandapower; infinity spoils its reactive powers.
     case.branch[~(case.branch[:, RATE_A] < NO_LIMIT_MVA), RATE_A] = 0
@@ -62,7 +68,45 @@ def to_net(case: Case) -> pp.pandapowerNet:
     if (case.bus[:, VA] != case.bus[0, VA]).any():  # The largest cases converge only from their stored solution.
         stored = pd.DataFrame(case.bus[:, [VM, VA]], net.bus.index, ["vm_pu", "va_degree"])
         net.res_bus = stored.reindex(columns=net.res_bus.columns)
+        if holds_solution and _needs_stored_start(net):
+            net.user_pf_options["init"] = "results"
+            case.notes.append('pandapower\'s default start misses the stored solution, so the net sets init="results".')
     return net
+
+
+def _holds_solution(case: Case) -> bool:
+    """Whether the stored voltages balance the active power at the load buses. This spares other cases a power flow."""
+    bus, branch = case.bus, case.branch[case.branch[:, BR_STATUS] > 0]
+    voltage, (first, second) = (
+        bus[:, VM] * np.exp(1j * np.deg2rad(bus[:, VA])),
+        case.rows_of(branch[:, [F_BUS, T_BUS]]).T,
+    )
+    with np.errstate(all="ignore"):
+        behind_tap = (
+            voltage[first]
+            / np.where(branch[:, TAP] == 0, 1, branch[:, TAP])
+            / np.exp(1j * np.deg2rad(branch[:, SHIFT]))
+        )
+        current = np.conj((behind_tap - voltage[second]) / (branch[:, BR_R] + 1j * branch[:, BR_X]))
+        balance = (bus[:, PD] + bus[:, GS] * bus[:, VM] ** 2) / case.base_mva
+        np.add.at(balance, np.r_[first, second], np.r_[behind_tap * current, -voltage[second] * current].real)
+    sources = np.r_[case.gen[:, GEN_BUS], case.dcline[:, F_BUS], case.dcline[:, T_BUS]]
+    return bool((np.abs(balance[(bus[:, BUS_TYPE] == PQ) & ~np.isin(bus[:, BUS_I], sources)]) < _BALANCED_PU).all())
+
+
+def _needs_stored_start(net: pp.pandapowerNet) -> bool:
+    """Whether a power flow keeps the stored voltages when it starts from them, and only then."""
+    stored = net.res_bus.vm_pu * np.exp(1j * np.deg2rad(net.res_bus.va_degree))
+
+    def arrives(**start: str) -> bool:
+        work = copy_net(net, results=True)
+        try:
+            solver.power_flow(work, "ac", "case", **start)  # type: ignore[arg-type]
+        except ReductionError:
+            return False
+        return not (np.abs(solver.bus_voltages(work) - stored) > _SAME_SOLUTION_PU).any()
+
+    return not arrives() and arrives(init="results")
 
 
 def _note_lost_limits(case: Case) -> None:

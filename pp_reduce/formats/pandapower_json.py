@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.network_structure import get_structure_dict
 
+from pp_reduce.adapters.pandapower.schema import EMPTY_NET
 from pp_reduce.errors import FileError
 from pp_reduce.formats.source import MAX_NESTING, as_file_error, read_text
 
@@ -24,8 +24,8 @@ def read_json(path: Path) -> pp.pandapowerNet:
             raise FileError("this is JSON, but not a pandapower net. Save the net with pandapower.to_json.")
         pp.convert_format(net)
     # pandapower hands back the raw content of a table that it fails to decode.
-    for table, columns in get_structure_dict().items():
-        is_table = isinstance(columns, dict) and table not in ("std_types", "user_pf_options") and table[0] != "_"
+    for table, template in EMPTY_NET.items():
+        is_table = isinstance(template, pd.DataFrame) and table[0] != "_"
         if is_table and table in net and not isinstance(net[table], pd.DataFrame):
             raise FileError(f"the table {table} is damaged.", table=table)
     return net
@@ -34,7 +34,7 @@ def read_json(path: Path) -> pp.pandapowerNet:
 def write_json(net: pp.pandapowerNet, path: Path) -> None:
     """Write pandapower's JSON with every digit of every float column."""
     with as_file_error("pandapower cannot write this net as JSON"):
-        document = json.loads(pp.to_json(net, indent=None))
+        document = json.loads(pp.to_json(net))
     for name, entry in document["_object"].items():
         table = net[name]
         if isinstance(table, pd.DataFrame) and len(table) and entry.get("orient") == "split":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.grid import NONE, Array, mask_of
+from ..core.grid import NONE, Array
 from ..result import ReductionResult
 from . import geometry, layout
 from .canvas import GREY, INK, ORANGE, VERBATIM, add_segments, check_result, dot_area, legend_below, two_axes
@@ -119,12 +119,11 @@ def _equivalent_edges(result: ReductionResult) -> tuple[Array, Array]:
     points = grid.points[~result._selection.removed[grid.points.bus]]
     bus_of_node = np.full(len(equivalent.voltage), NONE)
     bus_of_node[points.node] = points.bus
-    # Of several buses on one node, take one that the removed part touched.
-    touched = points[mask_of(equivalent.partition.boundary.indices, grid.bus_count)[points.bus]]
-    bus_of_node[touched.node] = touched.bus
     bus_of_node[added] = grid.bus_count + np.arange(len(added))
     entries = equivalent.admittance.tocoo()
-    first, second = (bus_of_node[equivalent.pieces.port_node[ports]] for ports in (entries.row, entries.col))
+    pieces = equivalent.pieces
+    port_bus = np.where(pieces.port_bus == NONE, bus_of_node[pieces.port_node], pieces.port_bus)
+    first, second = port_bus[entries.row], port_bus[entries.col]
     joins = (first != NONE) & (first < second) & (entries.data != 0)
     size = grid.bus_count + len(added)
     keys, pair = np.unique(first[joins] * size + second[joins], return_inverse=True)

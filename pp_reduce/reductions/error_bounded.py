@@ -79,7 +79,8 @@ class ErrorBoundedReduction(Reduction):
 
     def _propose(self, model: Model, selection: Selection, removable: Array) -> Selection:
         scenarios = Scenarios(model, self.scenarios, self.progress)
-        reasons = self._needed_in_scenarios(scenarios, selection, removable)
+        reasons = _beside_operable_switches(selection, removable)
+        reasons |= self._needed_in_scenarios(scenarios, selection, removable)
         present = scenarios.represented(selection) if selection.removed.any() else scenarios.true
         allowance = self._allowance(scenarios, selection, present)
         bounded = np.isfinite(allowance[:, 0])
@@ -147,6 +148,14 @@ class ErrorBoundedReduction(Reduction):
 
     def _bar(self, sites: Sites) -> Any:
         return progress_bar(self.progress, type(self).__name__, total=sites.count, unit=" buses")
+
+
+def _beside_operable_switches(selection: Selection, removable: Array) -> dict[int, str]:
+    """A cluster gathers power on a node, so it must not reach one that a switch between pinned buses can split."""
+    grid, pinned = selection.grid, mask_of(selection.pins, len(removable))
+    splits = np.isin(grid.bus_node, grid.bus_node[grid.links[pinned[grid.links].all(axis=1)]])
+    beside = np.flatnonzero((selection.partition.adjacency @ splits > 0) & removable & ~splits)
+    return dict.fromkeys(beside.tolist(), "its power must stay on its side of a switch that can be opened")
 
 
 def _objections(scenarios: Scenarios, before: Selection, proposal: Selection, removable: Array) -> dict[int, str]:

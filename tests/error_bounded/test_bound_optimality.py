@@ -9,6 +9,7 @@ import pytest
 from bounded_nets import Linear, magnitudes, tree, varied, worst
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from judge import solved
 
 import pp_reduce as ppr
 from pp_reduce.core.clustering import direct
@@ -61,31 +62,54 @@ def test_the_reduction_returns_that_least_number():
     assert len(result.net.bus) == fewest_by_brute_force(graph, magnitudes(net).to_numpy(), 0.001, {0, 6}, True)
 
 
-def possible_merges(state):
-    first, second = state.neighbours()
-    pairs = [*zip(first, second, strict=True), *zip(second, first, strict=True)]
-    return [(source, target) for source, target in pairs if state.sites.free[source]]
+class Enumeration:
+    """Opti-KRON's linear problem in dense algebra on pandapower's matrices. It shares no code with the package."""
 
+    def __init__(self, nets, bound):
+        cases = [solved(net)._ppc["internal"] for net in nets]
+        self.bound, self.graph = bound, nx.Graph(zip(nets[0].line.from_bus, nets[0].line.to_bus, strict=True))
+        self.admittance, self.true = cases[0]["Ybus"].toarray(), np.stack([case["V"] for case in cases], axis=1)
 
-def objective(problem, merges, alpha):
-    state = problem.after(merges)
-    return state.error - alpha * len(merges) if state.is_within_bound else np.inf
+    def owner(self, merges):
+        owner = np.arange(len(self.true))
+        for source, target in merges:
+            owner[owner == source] = owner[target]
+        return owner
+
+    def possible_merges(self, merges):
+        owner = self.owner(merges)
+        pairs = {(owner[one], owner[other]) for one, other in self.graph.to_directed().edges}
+        return sorted((source, target) for source, target in pairs if source not in (0, target))
+
+    def objective(self, merges, alpha):
+        """Bus 0 holds its voltage, and every current flows at the super-node of its bus."""
+        owner, matrix, voltage = self.owner(merges), self.admittance, self.true.copy()
+        current = (np.arange(len(owner))[:, None] == owner) @ matrix @ self.true
+        voltage[1:] = np.linalg.solve(matrix[1:, 1:], current[1:] - matrix[1:, :1] @ voltage[:1])
+        if (np.abs(np.abs(voltage[owner]) - np.abs(self.true)) > self.bound).any():
+            return np.inf
+        errors = [(self.true - voltage[owner])[owner == node] for node in set(owner)]
+        return sum(abs(one.real).max(axis=0).sum() + abs(one.imag).max(axis=0).sum() for one in errors) - alpha * len(
+            merges
+        )
 
 
 @pytest.mark.parametrize(("seed", "loops"), [(0, 0), (2, 2)])
 def test_direct_milp_and_enumeration_pick_equally_good_merges(seed, loops):
     net, bound, alpha = tree(seed, 14, loops=loops), 0.003, 10 / 14
-    problem = Linear(net, [varied(net, seed)], bound)
+    problem, oracle = Linear(net, [varied(net, seed)], bound), Enumeration([net, varied(net, seed)], bound)
     state = problem.after([])
     ranking = direct.Ranking(state, bound)
     while True:
         before = list(state.merges)
-        best = min(objective(problem, before + step, alpha) for step in [[], *([m] for m in possible_merges(state))])
+        best = min(
+            oracle.objective(before + step, alpha) for step in [[], *([m] for m in oracle.possible_merges(before))]
+        )
         by_milp, in_time = best_merges(state, alpha, bound, 1, time.monotonic() + 60, gap=0)
         merged = ranking.merge_best(alpha)
         assert in_time
-        assert objective(problem, before + by_milp, alpha) == pytest.approx(best, abs=1e-7)
-        assert objective(problem, state.merges, alpha) == pytest.approx(best, abs=1e-7)
+        assert oracle.objective(before + by_milp, alpha) == pytest.approx(best, abs=1e-7)
+        assert oracle.objective(state.merges, alpha) == pytest.approx(best, abs=1e-7)
         if not merged:
             break
     assert len(state.merges) >= 6
@@ -93,8 +117,8 @@ def test_direct_milp_and_enumeration_pick_equally_good_merges(seed, loops):
 
 def test_the_milp_finds_the_best_three_merges():
     net, bound, alpha = tree(3, 8), 0.004, 0.01
-    problem = Linear(net, [varied(net, 3)], bound)
-    options = possible_merges(problem.after([]))
+    problem, oracle = Linear(net, [varied(net, 3)], bound), Enumeration([net, varied(net, 3)], bound)
+    options = oracle.possible_merges([])
     steps = [
         list(step)
         for count in range(4)
@@ -103,19 +127,18 @@ def test_the_milp_finds_the_best_three_merges():
     ]
     chosen, _ = best_merges(problem.after([]), alpha, bound, 3, time.monotonic() + 60, gap=0)
     assert len(chosen) == 3
-    assert objective(problem, chosen, alpha) == pytest.approx(
-        min(objective(problem, s, alpha) for s in steps), abs=1e-7
-    )
+    assert oracle.objective(chosen, alpha) == pytest.approx(min(oracle.objective(s, alpha) for s in steps), abs=1e-7)
 
 
 def test_a_ranking_with_too_little_room_still_holds_the_bound_and_leaves_no_merge(monkeypatch):
     monkeypatch.setattr(direct, "_MOST_TERMS", 50)
     monkeypatch.setattr(direct, "_TERMS_PER_STEP", 3)
-    problem = Linear(tree(4, 50, loops=4), [], 0.001)
+    net = tree(4, 50, loops=4)
+    problem, oracle = Linear(net, [], 0.001), Enumeration([net], 0.001)
     state = problem.after([])
     direct.merge_directly(state, 1.0, 0.001, lambda _: None)
-    assert problem.after(state.merges).is_within_bound
-    assert all(objective(problem, [*state.merges, merge], 0) == np.inf for merge in possible_merges(state))
+    assert oracle.objective(state.merges, 0) < np.inf
+    assert all(oracle.objective([*state.merges, merge], 0) == np.inf for merge in oracle.possible_merges(state.merges))
 
 
 def test_the_first_stage_gives_passive_buses_to_the_closest_loaded_one_and_moves_no_voltage():

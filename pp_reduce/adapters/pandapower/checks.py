@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower.topology import unsupplied_buses
 
 from ...errors import InputError, row_error
 from .schema import BRANCH_TABLES, BUS_COLUMNS, DEVICES, SWITCH_TARGETS, ZIP_COLUMNS
@@ -34,17 +36,36 @@ _NEEDED = {
         for table in ("sgen", "storage", "asymmetric_load", "asymmetric_sgen")
     },
 }
+#: How the columns begin that a DC power flow does not read.
+_NOT_IN_DC = ("vm_pu", "const_", "r_", "rft", "rtf", "xtf", "c_nf", "g_us", "gf", "gt", "bf", "bt", "qz")
 _NETWORK_TABLES = ("bus", *BRANCH_TABLES, "switch", "shunt")
 
 
-def check_net(net: Any, dc: bool) -> None:
+def check_net(net: Any) -> None:
     _check_indices(net)
     _check_bus_references(net)
+    _check_slack(net)
+
+
+def blame_cells(net: Any, dc: bool, divided_by_zero: bool = False) -> None:
+    """Name the cells over which the solver has failed, if there are any.
+
+    Only the solver knows which cells it reads, so this runs after its failure and never before.
+    """
+    net = _without_dead_parts(net)
     _check_values(net, dc)
     _check_impedances(net)
-    if dc:
-        check_reactances(net)
-    _check_slack(net)
+    # A DC power flow divides by the reactance, and an AC one starts from a DC one.
+    for table, rows in _without_reactance(net).items() if dc or divided_by_zero else ():
+        if len(rows):
+            raise row_error(table, rows, "the reactance is zero, which a DC power flow cannot take", "Give a small one")
+
+
+def _without_dead_parts(net: Any) -> Any:
+    dead, live = list(unsupplied_buses(net)), copy.copy(net)
+    for table, columns in BUS_COLUMNS.items():
+        live[table] = net[table][~net[table][list(columns)].isin(dead).all(axis=1)]
+    return live
 
 
 def _check_indices(net: Any) -> None:
@@ -71,12 +92,9 @@ def _check_values(net: Any, dc: bool) -> None:
     for table, columns in _NEEDED.items():
         rows = net[table]
         for column in columns if len(rows) else ():
-            if dc and (column.startswith("q") or column in ("vm_pu", *ZIP_COLUMNS)):
+            if dc and column.startswith(_NOT_IN_DC):
                 continue
-            try:
-                faulty = ~np.isfinite(numbers(rows, column))
-            except (TypeError, ValueError):
-                faulty = pd.to_numeric(rows[column], errors="coerce").isna().to_numpy()
+            faulty = ~np.isfinite(numbers(rows, column))
             # pandapower multiplies the power of an idle device by zero, which leaves a NaN a NaN.
             faulty &= flags(rows, "in_service") | (table in DEVICES and table != "gen")
             if faulty.any():
@@ -100,28 +118,25 @@ def _check_impedances(net: Any) -> None:
     for table, faulty in zero.items():
         if len(rows := _in_service(net, table, faulty)):
             raise row_error(table, rows, "the impedance is zero", "Give an impedance, or use a closed bus-bus switch")
-    if len(rows := _in_service(net, "trafo", net.trafo.vkr_percent.abs() > net.trafo.vk_percent.abs())):
+    if len(rows := _in_service(net, "trafo", np.greater(*_short_circuit_voltages(net)))):
         raise row_error("trafo", rows, "vkr_percent exceeds vk_percent", "Correct one of the two", "vkr_percent")
+
+
+def _short_circuit_voltages(net: Any) -> list[Any]:
+    return [np.abs(numbers(net.trafo, column)) for column in ("vkr_percent", "vk_percent")]
 
 
 def _without_reactance(net: Any) -> dict[str, pd.Index]:
     zero = {
         "line": net.line.x_ohm_per_km == 0,
         "impedance": net.impedance.xft_pu == 0,
-        "trafo": net.trafo.vkr_percent.abs() == net.trafo.vk_percent.abs(),
+        "trafo": np.equal(*_short_circuit_voltages(net)),
     }
     return {table: _in_service(net, table, faulty) for table, faulty in zero.items()}
 
 
 def has_reactances(net: Any) -> bool:
     return not any(map(len, _without_reactance(net).values()))
-
-
-def check_reactances(net: Any) -> None:
-    """A DC power flow divides by the reactance, and an AC one starts from a DC one."""
-    for table, rows in _without_reactance(net).items():
-        if len(rows):
-            raise row_error(table, rows, "the reactance is zero, which a DC power flow cannot take", "Give a small one")
 
 
 def _check_slack(net: Any) -> None:

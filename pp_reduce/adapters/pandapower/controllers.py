@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from .schema import ACTORS, BUS_COLUMNS, DC_TABLES
-from .tables import buses_of
+from .schema import ACTORS, BUS_COLUMNS, BUS_STATE, DC_TABLES
+from .tables import branches_at, buses_of
 
 _BUS_ATTRIBUTE = re.compile(r"(^|_|trafo)bus(es)?($|_)")
 _INDEX_ATTRIBUTE = re.compile(r"(.+)_(index|indices|idx|ids?)")
@@ -24,14 +24,35 @@ def actor_pins(net: Any, movable: Collection[int]) -> dict[int, str]:
             if table == "controller" and index in movable:
                 continue
             name = f"{table} {index} ({type(actor).__name__})"
-            rows = list(rows_used(actor))
-            for target, indices in rows:
+            for target, indices in rows_used(actor):
                 for bus in buses_of(net, target, indices):
                     pins.setdefault(bus, f"{name} reads or writes a {target} here")
-            if not rows and not type(actor).__module__.startswith("pandapower."):
+            if getattr(actor, "element", None) == "bus" and getattr(actor, "variable", None) in BUS_STATE:
+                for target, beside in branches_at(net, _indices(actor.element_index)).items():
+                    for bus in buses_of(net, target, beside):
+                        pins.setdefault(bus, f"{name} changes a bus at which a {target} from here ends")
+            if is_opaque(actor):
                 reason = f"{name} is not understood: without element and element_index, it may use any bus"
                 pins = {**dict.fromkeys(net.bus.index.tolist(), reason), **pins}
     return pins
+
+
+def is_opaque(actor: Any) -> bool:
+    """Whether an object of the user's own does not say which rows it uses."""
+    return not any(rows_used(actor)) and not type(actor).__module__.startswith("pandapower.")
+
+
+def named_controllers(net: Any) -> set[int]:
+    """The controllers that other ones refer to, by index or as objects."""
+    actors = [actor for table in ACTORS if table in net for actor in net[table]["object"]]
+    named = {index for actor in actors for table, rows in rows_used(actor) if table == "controller" for index in rows}
+    held = {
+        id(entry)
+        for actor in actors
+        for value in getattr(actor, "__dict__", {}).values()
+        for entry in (value.values() if isinstance(value, dict) else value if type(value) in (list, tuple) else [value])
+    }
+    return named | {index for index, controller in net.controller["object"].items() if id(controller) in held}
 
 
 def rows_used(actor: Any) -> Iterator[tuple[str, list[int]]]:
@@ -46,7 +67,7 @@ def rows_used(actor: Any) -> Iterator[tuple[str, list[int]]]:
             yield table.removeprefix("res_"), indices
         elif _BUS_ATTRIBUTE.search(name):
             yield "bus", indices
-        elif stem in BUS_COLUMNS or stem in DC_TABLES:
+        elif stem in BUS_COLUMNS or stem in DC_TABLES or (match and stem == "controller"):
             yield stem, indices
 
 

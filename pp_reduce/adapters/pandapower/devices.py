@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ...core.grid import NONE, Array, Columns, Devices, sum_by
+from . import options
 from .network import Network
-from .schema import DEVICES, ZIP_COLUMNS
+from .schema import DEVICES, SHARE_COLUMNS, ZIP_COLUMNS
 from .tables import flags, numbers
 
 
@@ -29,14 +30,14 @@ class Ratings(Columns):
         return self.stated.sum(axis=1) * self.scaling
 
 
-def zip_shares(net: Any, node_of_bus: pd.Series, node_count: int) -> Array:
-    """Nodes by `ZIP_COLUMNS`: the shares that pandapower applies to all constant-power devices of a node.
+def zip_shares(net: Any, study: str, node_of_bus: pd.Series, node_count: int) -> Array:
+    """Nodes by `SHARE_COLUMNS`: the shares that pandapower applies to all constant-power devices of a node.
 
     A bus takes the plain mean over its loads. Of fused buses, the one that Python's ``set`` yields last decides.
     """
-    shares, load = np.zeros((node_count, len(ZIP_COLUMNS))), net.load
-    if net.user_pf_options.get("voltage_depend_loads", True) and load[list(ZIP_COLUMNS)].to_numpy().any():
-        means = load[flags(load, "in_service")].groupby("bus")[list(ZIP_COLUMNS)].mean() / 100
+    shares, load = np.zeros((node_count, len(SHARE_COLUMNS))), net.load
+    if options.of_study(net, study)["voltage_depend_loads"] and load[list(ZIP_COLUMNS)].to_numpy().any():
+        means = load[flags(load, "in_service")].groupby("bus")[list(ZIP_COLUMNS)].mean()[SHARE_COLUMNS] / 100
         means = means.loc[[bus for bus in set(load["bus"]) if bus in means.index]]
         node = node_of_bus.loc[means.index].to_numpy()
         shares[node[node != NONE]] = means.to_numpy()[node != NONE]
@@ -60,23 +61,32 @@ def stated_power(table: str, frame: pd.DataFrame) -> Array:
     stated = np.zeros((len(frame), 3), dtype=complex)
     if table == "motor":
         active = numbers(frame, "pn_mech_mw") * numbers(frame, "loading_percent") / numbers(frame, "efficiency_percent")
-        stated[:, 0] = active * (1 + 1j * np.sqrt(1 / numbers(frame, "cos_phi") ** 2 - 1))
+        with np.errstate(all="ignore"):
+            reactive = active * np.sqrt(1 / numbers(frame, "cos_phi") ** 2 - 1)
+        stated[:, 0] = np.nan_to_num(active) + 1j * np.where(np.isfinite(reactive), reactive, 0)
         return stated
     for phase, (active_column, reactive_column) in enumerate(DEVICES[table].power):
-        reactive = 0 if table == "gen" else numbers(frame, reactive_column, 0)
-        stated[:, phase] = numbers(frame, active_column, 0) + 1j * reactive
+        stated[:, phase].real = numbers(frame, active_column, 0)
+        stated[:, phase].imag = (
+            0 if table == "gen" else np.nan_to_num(numbers(frame, reactive_column), posinf=0, neginf=0)
+        )
     return stated
 
 
 def read_devices(
-    net: Any, network: Network, factors: Array, individual: Mapping[str, Collection[int]], balance: Array | None
+    net: Any,
+    study: str,
+    network: Network,
+    factors: Array,
+    individual: Mapping[str, Collection[int]],
+    balance: Array | None,
 ) -> tuple[Devices, Ratings]:
     """Read all device tables.
 
     ``balance`` is the power in per unit that the network takes from each node at solved or measured voltages. It gives
     the reactive power of voltage-controlling devices. Without it they are taken to give none.
     """
-    parts = [_read_table(net, network, table, individual.get(table, ())) for table in DEVICES]
+    parts = [_read_table(net, study, network, table, individual.get(table, ())) for table in DEVICES]
     devices = Devices.concatenate(part[0] for part in parts)
     ratings = Ratings.concatenate(part[1] for part in parts)
     if not network.dc:
@@ -103,7 +113,9 @@ def read_devices(
     return replace(devices, power=power), ratings
 
 
-def _read_table(net: Any, network: Network, table: str, individual: Collection[int]) -> tuple[Devices, Ratings]:
+def _read_table(
+    net: Any, study: str, network: Network, table: str, individual: Collection[int]
+) -> tuple[Devices, Ratings]:
     frame, count = net[table], len(net[table])
     bus = network.positions(frame.bus)
     node = network.bus_node[bus]
@@ -111,7 +123,7 @@ def _read_table(net: Any, network: Network, table: str, individual: Collection[i
     stated, scaling = stated_power(table, frame), numbers(frame, "scaling", 1)
     if table == "gen" and not network.dc:
         # Only an equivalent moves such a generator, and its reactive power knows no scaling.
-        if net.user_pf_options.get("enforce_p_lims"):
+        if study == "ac" and net.user_pf_options.get("enforce_p_lims"):
             bounds = numbers(frame, "min_p_mw", -np.inf), numbers(frame, "max_p_mw", np.inf)
             stated[:, 0] = np.clip(stated[:, 0].real, *bounds)
         stated, scaling = stated * scaling[:, None], np.ones(count)

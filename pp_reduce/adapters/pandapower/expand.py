@@ -6,144 +6,133 @@ the solved voltages, so that loads, generators and limits in it act exactly as t
 
 from __future__ import annotations
 
-import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from ...core.grid import NONE
-from ...errors import InputError, row_error
-from . import solver
+from ...core.grid import NONE, Array
+from ...errors import InputError, ReductionError, row_error
+from . import options, solver
 from .checks import has_reactances
-from .power_map import PowerMap
+from .edits import check_options, check_supply, edited_full_net, survivors
 from .references import Pruner
-from .schema import BRANCH_TABLES, BUS_COLUMNS, DC_TABLES, DEVICES, SWITCH_TARGETS, TERMINAL_TABLES
-from .tables import RowWriter, copy_net, differing_cells, numbers
+from .schema import BRANCH_TABLES, BUS_COLUMNS, DC_TABLES, DEVICES, SWITCH_TARGETS, TERMINAL_TABLES, ZIP_COLUMNS
+from .tables import RowWriter, copy_net, numbers
 
 if TYPE_CHECKING:
     from .written import PandapowerWritten
 
 _ELEMENT_TABLES = ("bus", *BUS_COLUMNS, *DC_TABLES)
+#: Results that are further from a solution of their own net, in per unit, belong to another one.
+_STALE_PU = 1e-4
+_DC_ARGUMENTS = ("trafo_model", "switch_rx_ratio", "trafo3w_losses")
 
 
-def checked_solution(written: PandapowerWritten, solved: Any) -> Any:
-    """The user's solved net if it fits, or else a solved copy of the reduced net."""
-    study = written.model.study
-    if solved is None:
-        return solver.solved_copy(written.net, study, "reduced net")
+def solution_and_full_net(written: PandapowerWritten, solved: Any) -> tuple[Any, Any]:
+    """The user's solved net if it fits, or else a solved copy of the reduced net, and the full net with its edits."""
+    study, is_given = written.model.study, solved is not None
+    if not is_given:
+        solved = solver.solved_copy(written.net, study, "reduced net")
     if not isinstance(solved, pandapowerNet):
         raise InputError(f"solved must be the reduced pandapower net with results, not {type(solved).__name__}.")
     if len(other := solved.bus.index.symmetric_difference(written.as_written.bus.index)):
         raise row_error("bus", other, "not in both solved and result.net", "Pass the reduced net, solved")
     if not solved["OPF_converged" if study.endswith("opf") else "converged"] or len(solved.res_bus) != len(solved.bus):
         raise InputError(f"solved holds no results for study={study!r}. Solve it first, or call expand() without it.")
-    return solved
+    used = options.of_results(solved, study)
+    if not study.endswith("opf"):  # a net from a file does not say how it was solved
+        used["ac"] = bool(solved.res_bus.q_mvar.notna().any())
+    check_options(written, solved, used)
+    full = edited_full_net(written, solved)
+    check_supply(written, solved.res_bus.index[solved.res_bus.va_degree.notna()])
+    if is_given and not study.endswith("opf"):
+        _check_is_solution(solved, study, used)
+    return solved, full
+
+
+def _check_is_solution(solved: Any, study: str, used: dict[str, Any]) -> None:
+    """Results do not follow an edit, and a file forgets the options that were passed to the solver."""
+    dc = study == "dc"
+    given, wrong = _voltages(solved, dc), np.ones(len(solved.bus), dtype=bool)
+    tolerance = max((solved.get("_options") or {}).get("tolerance_mva") or 0, 1e-6)
+    guess = np.where(given == 0, 1, given)
+    # Each of these starts fails on some nets with open switches or three-winding transformers.
+    starts: list[dict[str, Any]] = [{"init_vm_pu": abs(guess), "init_va_degree": np.angle(guess, deg=True)}]
+    starts += [{"init": "results"}, {}]
+    for start in [{name: used[name] for name in _DC_ARGUMENTS}] if dc else starts:
+        work = copy_net(solved, results=True)
+        work["user_pf_options"] = {**work.user_pf_options, **used, "tolerance_mva": tolerance, "max_iteration": 30}
+        solver.without_options(work, *options.START, "algorithm")
+        with suppress(ReductionError):
+            solver.power_flow(work, study, "reduced net", **start)
+            if not (wrong := ~(np.abs(_voltages(work, dc) - given) <= _STALE_PU)).any():
+                return
+    fault = "the results in solved are no power flow solution of its own tables and user_pf_options"
+    raise row_error("bus", solved.bus.index[wrong], fault, "Solve it after your last edit, or call expand() without it")
+
+
+def _voltages(net: Any, dc: bool) -> Array:
+    """By bus: the complex voltage in the result table, or 0 without supply."""
+    results = net.res_bus.reindex(net.bus.index)
+    return np.nan_to_num(
+        (1 if dc else numbers(results, "vm_pu")) * np.exp(1j * np.deg2rad(numbers(results, "va_degree")))
+    )
 
 
 def expand(written: PandapowerWritten, solved: Any) -> Any:
-    solved = checked_solution(written, solved)
-    full = edited_full_net(written, solved)
-    fill_results(written, full, solved, copy_net(full))
+    solved, full = solution_and_full_net(written, solved)
+    if written.model.dc:
+        # A DC equivalent is exact, so the full net has the same angles, and takes no longer than its removed part.
+        used, work = options.of_results(solved, "dc"), copy_net(full)
+        solver.power_flow(work, "dc", "full net", **{name: used[name] for name in _DC_ARGUMENTS})
+        full.update({name: table for name, table in work.items() if name.startswith("res_")}, converged=True)
+    else:
+        fill_results(written, full, solved, copy_net(full))
     return full
-
-
-def edited_full_net(written: PandapowerWritten, solved: Any) -> Any:
-    """A copy of the full net with the changes that the user made to the reduced one."""
-    full, before = copy_net(written.model.net), written.as_written
-    remedy = "Change the full net and reduce it again, or keep the buses concerned"
-    for table in ("bus", *BUS_COLUMNS):
-        if len(other := solved[table].index.symmetric_difference(before[table].index)):
-            raise row_error(table, other, "added to or dropped from the reduced net, so the full net differs", remedy)
-        if not len(before[table]):
-            continue
-        edits = differing_cells(before[table], solved[table])
-        edits = edits.drop([*written.devices.written.get(table, []), *(written.corrections if table == "ward" else [])])
-        edits = edits.drop(columns=["name", "geo"], errors="ignore")
-        is_original = edits.index.isin(full[table].index)
-        if len(equivalents := edits.index[edits.any(axis=1) & ~is_original]):
-            raise row_error(table, equivalents, "an equivalent was changed, and cannot be traced back", remedy)
-        for column in edits.columns[edits.any()]:
-            rows = edits.index[edits[column]]
-            full[table].loc[rows, column] = solved[table].loc[rows, column]
-    _trace_moved_power(written, full, solved)
-    return full
-
-
-def _trace_moved_power(written: PandapowerWritten, full: Any, solved: Any) -> None:
-    """Change each original device as the rows that hold its power were changed."""
-    before = written.as_written
-    edits = (differing_cells(before[table].loc[rows], solved[table]) for table, rows in written.devices.written.items())
-    if not any(cells.any(axis=None) for cells in edits):
-        return
-    mapping = PowerMap.of(written)
-    sources, origins = mapping.sources, mapping.origins
-    stated, scaling = mapping.traced(solved, sources.stated, sources.scaling)
-    changed = ~np.isclose(stated * scaling, sources.stated * sources.scaling, rtol=1e-9, atol=1e-13)
-    explained = np.allclose(mapping.apply(stated * scaling), np.prod(mapping.rows.read(solved), axis=0), rtol=1e-6)
-    shares_a_row = abs(mapping.weights).T @ (np.diff(mapping.weights.indptr) > 1) > 0
-    if not explained or (changed & shares_a_row).any():
-        message = "Rows that hold parts of several devices were changed. Their devices are scaled in proportion."
-        warnings.warn(f"{message} with_injections() is exact.", RuntimeWarning, stacklevel=6)
-    for table in set(origins.table[changed]):
-        cells = np.flatnonzero(changed & (origins.table == table))
-        _, first = np.unique(np.c_[origins.index[cells], origins.phase[cells]], axis=0, return_index=True)
-        cells = cells[first]  # the source inside an xward is a second origin of the same row
-        if table == "motor":
-            full.motor.loc[origins.index[cells], "scaling"] = scaling[cells] * (stated / sources.stated)[cells].real
-        elif table in ("load", "sgen", "storage"):
-            origins[cells].write(full, stated[cells])
-            full[table].loc[origins.index[cells], "scaling"] = scaling[cells]
-        else:
-            own_scaling = origins[cells].read(full)[1]
-            origins[cells].write(full, stated[cells] * scaling[cells] / np.where(own_scaling == 0, 1, own_scaling))
 
 
 def fill_results(written: PandapowerWritten, full: Any, solved: Any, outside: Any) -> None:
     """Fill the result tables of ``full``. ``outside`` is a copy of it that is used up."""
-    survivors = _survivors(written)
-    if written.equivalent.pieces.count or written.selection.partition.removed_elements.any():
-        _solve_outside(written, outside, solved, survivors)
-    for table in _ELEMENT_TABLES:
-        name, index = f"res_{table}", full[table].index
-        if name in solved and len(index):
-            parts = [solved[name].reindex(survivors[table]), outside[name]]
-            parts = [part for part in parts if len(part)] or parts[:1]
-            results = pd.concat(parts)
-            full[name] = results[~results.index.duplicated()].reindex(index)
+    tables = [table for table in _ELEMENT_TABLES if f"res_{table}" in solved and len(full.get(table, ()))]
+    own = {table: solved[f"res_{table}"].reindex(survivors(written, table)) for table in tables}
+    if written.selection.removed.any():
+        _solve_outside(written, outside, solved, own)
+    for table in tables:
+        parts = [own[table], outside[f"res_{table}"]]
+        results = pd.concat([part for part in parts if len(part)] or parts[:1])
+        full[f"res_{table}"] = results[~results.index.duplicated()].reindex(full[table].index)
     _fill_folded_buses(written, full, solved)
+    if len(full.load):
+        # pandapower gives a dead load NaN if the net has voltage-dependent ones, which either part alone may lack.
+        in_force = options.of_study(full, written.model.study)["voltage_depend_loads"]
+        has_shares = in_force and full.load[list(ZIP_COLUMNS)].to_numpy().any()
+        full.res_load[full.res_bus.va_degree.loc[full.load.bus].isna().to_numpy()] = np.nan if has_shares else 0.0
     full["converged"], full["OPF_converged"] = solved["converged"], solved["OPF_converged"]
 
 
-def _survivors(written: PandapowerWritten) -> dict[str, pd.Index]:
-    """By table: the rows whose results in the reduced net hold for the full net."""
-    full, devices = written.model.net, written.selection.grid.devices
-    moved = devices[written.equivalent.moved]
-    return {
-        table: full[table]
-        .index.intersection(written.as_written[table].index)
-        .difference(moved.index[moved.table == table])
-        for table in _ELEMENT_TABLES
-    }
-
-
-def _solve_outside(written: PandapowerWritten, outside: Any, solved: Any, survivors: dict[str, pd.Index]) -> None:
+def _solve_outside(written: PandapowerWritten, outside: Any, solved: Any, own: dict[str, pd.DataFrame]) -> None:
+    """Solve in place the rows of ``outside`` that have no results in ``own``."""
     equivalent, grid, model = written.equivalent, written.selection.grid, written.model
+    host, node = equivalent.partition.host, model.network.bus_node
+    # What survives behind a merged jumper still draws its power through it.
+    behind = grid.buses[(host != NONE) & (node != node[host])]
+    drawn = {column: _drawn(outside, own, column).reindex(behind, fill_value=0) for column in ("p_mw", "q_mvar")}
     pruner = Pruner(outside, model.net)
-    for table in (*BRANCH_TABLES, *TERMINAL_TABLES, *DC_TABLES, *DEVICES):
-        pruner.drop(table, outside[table].index.isin(survivors[table]))
+    for table in own.keys() & {*BRANCH_TABLES, *TERMINAL_TABLES, *DC_TABLES, *DEVICES, "switch"}:
+        pruner.drop(table, outside[table].index.isin(own[table].index))
     switch = outside.switch
     orphaned = np.zeros(len(switch), dtype=bool)
     for kind, table in SWITCH_TARGETS.items():
         orphaned |= ((switch.et == kind) & ~switch.element.isin(outside[table].index)).to_numpy()
     pruner.drop("switch", orphaned)
 
-    # Merged jumpers aside, each node has one voltage, and so one source.
+    # Without the surviving switches, each surviving bus is a node of its own.
     named = grid.terminals.bus[equivalent.partition.removed_elements[grid.terminals.element]]
-    boundary = np.flatnonzero(np.isin(grid.bus_node, grid.bus_node[named]) & (grid.bus_node != NONE))
-    boundary = boundary[~written.selection.removed[boundary]]
-    boundary = boundary[np.unique(model.network.bus_node[boundary], return_index=True)[1]]
+    boundary = np.setdiff1d(host[np.r_[named, np.flatnonzero(written.selection.removed)]], NONE)
+    boundary = boundary[grid.bus_node[boundary] != NONE]
     held = solved.res_bus.loc[grid.buses[boundary]]
     angle, lit = numbers(held, "va_degree"), held.va_degree.notna().to_numpy()
     if not model.dc:
@@ -151,26 +140,29 @@ def _solve_outside(written: PandapowerWritten, outside: Any, solved: Any, surviv
     sources = {"bus": held.index[lit], "vm_pu": numbers(held, "vm_pu", 1)[lit], "va_degree": angle[lit]}
     rows = RowWriter(outside)
     rows.append("ext_grid", sources)
-    # pandapower takes all angles as zero in a net of slacks only. An idle stub prevents that.
-    stub = rows.append("bus", {"vn_kv": [1.0]})
+    rows.append("ward", {"bus": behind, "ps_mw": drawn["p_mw"].to_numpy(), "qs_mvar": drawn["q_mvar"].to_numpy()})
+    # pandapower takes all angles as zero in a net of slacks only, and refuses one without any. A stub prevents both.
+    stub = rows.append("bus", {"vn_kv": [1.0, 1.0]})
+    rows.append("ext_grid", {"bus": stub[:1], "vm_pu": 1.0, "va_degree": 0.0})
     tie = dict.fromkeys(["rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "sn_mva"], 1.0)
-    rows.append("impedance", {"from_bus": held.index[lit][:1], "to_bus": stub[: lit.sum()], **tie})
+    rows.append("impedance", {"from_bus": stub[:1], "to_bus": stub[1:], **tie})
 
     if not outside.user_pf_options.get("calculate_voltage_angles", True) and model.study == "ac":
         outside.trafo["shift_degree"] = outside.trafo3w["shift_mv_degree"] = outside.trafo3w["shift_lv_degree"] = 0.0
-    solver.without_options(outside, *solver.START_OPTIONS, "distributed_slack", "calculate_voltage_angles", "tdpf")
+    only_for_whole_net = ("distributed_slack", "calculate_voltage_angles", "tdpf", "check_connectivity")
+    solver.without_options(outside, *solver.START_OPTIONS, *only_for_whole_net)
     start: dict[str, Any] = {}
     if not model.dc:
-        # The reference, corrected for the solved boundary without regard to loads. The stub takes its source's.
+        # The reference, corrected for the solved boundary without regard to loads.
         change = np.zeros(len(equivalent.voltage), dtype=complex)
         node = grid.bus_node[boundary[lit]]
         change[node] = sources["vm_pu"] * np.exp(1j * np.deg2rad(angle[lit])) - equivalent.voltage[node]
         guess = equivalent.voltage + equivalent.elimination.back_substitute(change, 0 * change)
-        guess = np.append(guess, 1)[np.r_[grid.bus_node, node[:1]]]
+        guess = np.append(guess, 1)[np.r_[grid.bus_node, NONE, NONE]]
         angles = "dc" if has_reactances(outside) else np.angle(guess, deg=True)
         start = {"init_vm_pu": np.abs(guess), "init_va_degree": angles}
     remedy = "The removed part cannot carry its load at the solved boundary voltages."
-    solver.power_flow(outside, model.study, "removed part", remedy, **start)
+    solver.power_flow_past_jumpers(outside, model.study, "removed part", remedy, **start)
 
 
 def _fill_folded_buses(written: PandapowerWritten, full: Any, solved: Any) -> None:
@@ -189,7 +181,18 @@ def _fill_folded_buses(written: PandapowerWritten, full: Any, solved: Any) -> No
 
 def _demand(net: Any, column: str) -> pd.Series:
     """By bus: the power that devices and slacks draw. pandapower's own sums can be NaN beside a dead ZIP load."""
-    signs = {"ext_grid": 1, **{table: spec.sign for table, spec in DEVICES.items()}}
-    buses = np.concatenate([net[table].bus.to_numpy(dtype=np.int64) for table in signs])
-    drawn = [-sign * numbers(net[f"res_{table}"].reindex(net[table].index), column, 0) for table, sign in signs.items()]
-    return pd.Series(np.concatenate(drawn)).groupby(buses).sum()
+    return _drawn(
+        net, {table: net[f"res_{table}"].reindex(net[table].index) for table in ("ext_grid", *DEVICES)}, column
+    )
+
+
+def _drawn(net: Any, results: dict[str, pd.DataFrame], column: str) -> pd.Series:
+    """By bus: the ``p_mw`` or ``q_mvar`` that the devices and branches with these results take from it."""
+    buses, drawn = [np.empty(0)], [np.empty(0)]
+    for table in results.keys() & {"ext_grid", "switch", *DEVICES, *BRANCH_TABLES}:
+        sign = -DEVICES[table].sign if table in DEVICES else -1 if table == "ext_grid" else 1
+        sides = {end: end.removesuffix("bus") for end in BUS_COLUMNS[table]}
+        for end, side in ({"bus": "from_", "element": "to_"} if table == "switch" else sides).items():
+            buses.append(numbers(net[table].loc[results[table].index], end))
+            drawn.append(sign * numbers(results[table], column.replace("_", f"_{side}"), 0))
+    return pd.Series(np.concatenate(drawn)).groupby(np.concatenate(buses).astype(np.int64)).sum()

@@ -11,16 +11,17 @@ from pandapower import pandapowerNet
 
 from ...core.grid import NONE, Array, Grid, Points
 from ...core.selection import Grouping, Selection
-from ...errors import InputError, row_error
+from ...errors import ConvergenceError, InputError, listing, row_error
 from ...studies.compare import Solution
 from ...studies.profiles import Profiles
 from ..base import Model, Written
-from . import checks, solver
+from . import checks, options, solver
 from .devices import read_devices, zip_factors, zip_shares
 from .geodata import bus_coordinates
 from .network import Network
-from .opf_problem import OpfProblem, check_opf_data, dispatched_rows
-from .pins import pinned_buses
+from .opf_problem import OpfProblem, as_opf_reads, check_opf_data, dispatched_rows
+from .opf_profiles import objections_of_profiles
+from .pins import around_dead_buses, pinned_buses
 from .profiles import controlled_by, nets_by_step
 from .schema import ACTORS, BRANCH_TABLES, BUS_COLUMNS, DEVICES
 from .tables import buses_of, differing_cells, input_tables, numbers
@@ -42,32 +43,42 @@ class PandapowerModel(Model):
     def __init__(self, net: Any, study: str, voltages: Any) -> None:
         self.study, self.voltages = study, voltages
         self.dc, is_opf = study.startswith("dc"), study.endswith("opf")
-        checks.check_net(net, self.dc)
-        if is_opf:
-            check_opf_data(net)
+        checks.check_net(net)
+        if study == "ac" and not options.of_study(net, study)["ac"]:
+            message = 'user_pf_options has ac=False, which makes runpp a DC power flow. Remove it, or use study="dc".'
+            raise InputError(message, table="user_pf_options", indices=["ac"])
         self.net = solver.working_copy(net)
         self.is_solved = not self.dc and isinstance(voltages, str) and voltages == "power_flow"
-        self.network = network = self._read_network()
+        self.notes: list[str] = []
+        opf_matrices = None
+        if is_opf:
+            check_opf_data(net, self.dc)
+            net, opf_matrices = as_opf_reads(self.net), solver.with_opf_matrices(self.net, study)
+        network, self.solution = self._read_networks(net, opf_matrices)
+        self.network = network
 
         log_nominal = network.log_nominal_voltage()
         nominal = np.ones(network.node_count) if self.dc else np.exp(log_nominal)
         stamps = network.stamps()
         admittance = stamps.matrix(network.node_count)
         voltage, balance = nominal, None
-        if not self.dc and (self.is_solved or isinstance(voltages, pd.DataFrame)):
-            voltage = network.solved_voltage if self.is_solved else self._measured(voltages, admittance)
+        if self.is_solved:
+            voltage = self.solution.solved_voltage
+            solved_with = admittance if self.solution is network else self.solution.stamps().matrix(len(voltage))
+            balance = voltage * np.conj(solved_with @ voltage)
+        elif not self.dc and isinstance(voltages, pd.DataFrame):
+            voltage = self._measured(voltages, admittance)
             balance = voltage * np.conj(admittance @ voltage)
-        # Only an AC power flow knows voltage-dependent loads.
-        self.zip_shares = zip_shares(net, pd.Series(network.bus_node, network.buses), len(voltage)) * (study == "ac")
+        self.zip_shares = zip_shares(net, study, pd.Series(network.bus_node, network.buses), len(voltage))
         self.zip_factors = zip_factors(self.zip_shares, voltage)
         self.controls = MovableControls(self.net, study, network.buses[network.bus_node != NONE])
         individual = dispatched_rows(net) if is_opf else self.controls.inverter_rows
-        devices, self.ratings = read_devices(net, network, self.zip_factors, individual, balance)
+        devices, self.ratings = read_devices(net, study, network, self.zip_factors, individual, balance)
 
-        live, pins = (
-            np.flatnonzero(network.bus_node != NONE),
-            pinned_buses(net, study, network.bus_node, self.controls.indices),
-        )
+        self.opf = OpfProblem(opf_matrices, network, devices) if is_opf else None
+
+        live = np.flatnonzero(network.bus_node != NONE)
+        pins = (self.opf.pins if self.opf else {}) | pinned_buses(net, study, network, self.controls.indices)
         self.grid = Grid(
             buses=network.buses.to_numpy(dtype=np.int64),
             points=Points(live, network.bus_node[live], np.zeros(len(live), dtype=int)),
@@ -82,15 +93,33 @@ class PandapowerModel(Model):
             pins=dict(zip(network.positions(list(pins)).tolist(), pins.values(), strict=True)),
             links=network.links,
         )
-        self.opf = OpfProblem(self.net, network, self.grid) if is_opf else None
 
-    def _read_network(self) -> Network:
-        work = solver.working_copy(self.net, scratch=True)
-        if self.dc or self.is_solved:
-            solver.power_flow(work, self.study, "full net", _BASE_CASE_REMEDY, tables=False)
-        else:
-            solver.matrices_only(work, self.study, "full net")
-        return Network(work, self.dc)
+    def _read_networks(self, net: Any, opf_matrices: Any) -> tuple[Network, Network]:
+        """The network as the study's solver sees it, and the one that holds the solution of the base case."""
+
+        def unsolved() -> Network:
+            work = solver.working_copy(net, scratch=True)
+            solver.matrices_only(work, self.study, "full net")  # it also names the cells that spoil the matrices
+            return Network(work if opf_matrices is None else opf_matrices, self.dc)
+
+        if not self.dc and not self.is_solved:
+            return (network := unsolved()), network
+        work = solver.working_copy(net, scratch=True)
+        try:
+            jumpers = solver.power_flow_past_jumpers(work, self.study, "full net", _BASE_CASE_REMEDY, tables=False)
+        except ConvergenceError:
+            unsolved()
+            raise
+        solution = Network(work, self.dc)
+        if jumpers:
+            names = ", ".join(f"{table} {listing(rows)}" for table, rows in jumpers.items())
+            self.notes.append(
+                f"pandapower's power flow of the full net fails over the tiny impedance of {names}. The reference "
+                "voltages come from one with a wider tolerance."
+            )
+        if opf_matrices is not None:
+            return Network(opf_matrices, self.dc), solution
+        return unsolved() if jumpers else solution, solution
 
     def _measured(self, table: pd.DataFrame, admittance: Any) -> Array:
         network = self.network
@@ -154,7 +183,7 @@ class PandapowerModel(Model):
 
     def objections(self, proposal: Selection) -> Mapping[int, str]:
         if self.opf:
-            return self.opf.objections(proposal)
+            return self.opf.objections(proposal) or objections_of_profiles(self, proposal)
         return self.controls.objections(proposal) or self._beside_lone_slacks(proposal)
 
     def _beside_lone_slacks(self, proposal: Selection) -> dict[int, str]:
@@ -177,8 +206,9 @@ class PandapowerModel(Model):
             raise row_error(table, indices, "not a table of branches", f"Give keep_branches rows of {tables}")
         if unknown := [index for index in indices if index not in self.net[table].index]:
             raise row_error(table, unknown, "not in the net", f"Give keep_branches indices of net.{table}")
-        buses = self.network.positions(buses_of(self.net, table, indices))
-        return dict.fromkeys(buses.tolist(), f"a {table} of keep_branches ends here")
+        named = dict.fromkeys(buses_of(self.net, table, indices), f"a {table} of keep_branches ends here")
+        pins = around_dead_buses(self.net, self.network.bus_node, named) | named
+        return dict(zip(self.network.positions(list(pins)).tolist(), pins.values(), strict=True))
 
     def jumper_impedances(self) -> Array:
         branches, kv = self.network.branches, self.network.kv

@@ -28,6 +28,8 @@ class Network:
         By bus position: its node, or NONE without supply.
     shunt
         By node: the admittance to ground in per unit.
+    demand, voltage_limits
+        By node, in the matrices of an OPF: the power that it cannot vary, and the lowest and highest voltage.
     """
 
     def __init__(self, net: Any, dc: bool) -> None:
@@ -44,16 +46,22 @@ class Network:
         self.bus_node = self._node_of_row[bus_rows]
         self.xward_node = self._node_of_row[lookups["bus"][lookups["aux"].get("xward", rows[:0])]]
         self.kv = nodes[:, idx_bus.BASE_KV]
+        if dc:  # these are never read, and may be NaN
+            nodes[:, [idx_bus.BS, idx_bus.QD, idx_bus.VM]] = 0, 0, 1
         self.shunt = (nodes[:, idx_bus.GS] + 1j * nodes[:, idx_bus.BS]) / self.base_mva
+        self.demand = (nodes[:, idx_bus.PD] + 1j * nodes[:, idx_bus.QD]) / self.base_mva
         self.solved_voltage = nodes[:, idx_bus.VM] * np.exp(1j * np.deg2rad(nodes[:, idx_bus.VA]))
-        #: The voltage limits that an OPF gives to nodes inside elements.
-        self.inner_limits = nodes[:, [idx_bus.VMIN, idx_bus.VMAX]]
+        self.voltage_limits = nodes[:, [idx_bus.VMIN, idx_bus.VMAX]]
         self.slack_nodes = np.flatnonzero(nodes[:, idx_bus.BUS_TYPE] == idx_bus.REF)
         self._read_branches(net, ppc["branch"].real, ppc["internal"]["branch_is"])
         self.links = self._links(net)
 
     def positions(self, labels: Any) -> Array:
         return self.buses.get_indexer(np.asarray(labels, dtype=np.int64))
+
+    def nodes_of(self, rows: Array) -> Array:
+        """The nodes of rows of pandapower's bus matrix."""
+        return self._node_of_row[rows.astype(int)]
 
     def _read_branches(self, net: Any, matrix: Array, conducts: Array) -> None:
         rows = len(matrix)
@@ -68,13 +76,20 @@ class Network:
             tables.append(np.full(len(frame), table, dtype=object))
             indices.append(frame.index.to_numpy())
 
-        nodes = self._node_of_row[matrix[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(int)]
+        if net._options["mode"] == "opf":
+            limit = matrix[:, idx_brch.RATE_A]
+        limit = np.where((limit != 0) & (limit < UNLIMITED_MVA), limit, np.inf)
+
+        nodes = self.nodes_of(matrix[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T)
         named = ends != NONE
         attached = named & conducts & (self.bus_node[ends] == nodes)
         self.terminals = Terminals(np.tile(element, (2, 1))[named], ends[named], attached[named])
         self.terminals = self.terminals[np.argsort(self.terminals.element, kind="stable")]
 
         live, buses = matrix[conducts], np.where(attached, ends, NONE)
+        if self.dc:
+            unread = [idx_brch.BR_R, idx_brch.BR_G, idx_brch.BR_B]
+            live[:, unread] = np.nan_to_num(live[:, unread], posinf=0, neginf=0)
         impedance = live[:, idx_brch.BR_R] + 1j * live[:, idx_brch.BR_X]
         ratio = np.where(live[:, idx_brch.TAP] == 0, 1.0, live[:, idx_brch.TAP])
         if self.dc:
@@ -158,5 +173,4 @@ def _capacities(net: Any, table: str, frame: pd.DataFrame) -> tuple[Any, Any]:
         rating, share = numbers(frame, "sn_mva"), np.ones(len(frame))
     else:
         return np.inf, np.inf
-    limit = rating * share
-    return rating, np.where((limit != 0) & (limit < UNLIMITED_MVA), limit, np.inf)
+    return rating, rating * share

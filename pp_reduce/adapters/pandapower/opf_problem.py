@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower.pypower import idx_gen
 
 from ...core.ac_limits import AcLimits
 from ...core.branches import Spans
 from ...core.dc_limits import DcLimits
 from ...core.elimination import Elimination, SingularBlock
-from ...core.grid import NONE, Array, Grid, mask_of, sum_by
+from ...core.grid import NONE, Array, Columns, Devices, Grid, mask_of, sum_by
 from ...core.limits import Carried
 from ...core.selection import Selection
 from ...errors import listing, row_error
 from .network import Network
-from .schema import DEVICES
-from .tables import flags, numbers
+from .schema import CLIPS_FIXED_SGENS
+from .tables import copy_net, flags, numbers
 
 _NO_BOUND_MW = 1e9
 _NO_VOLTAGE_LIMITS = (0.0, 2.0)
-_BOUNDS = (("min_p_mw", "max_p_mw"), ("min_q_mvar", "max_q_mvar"), ("min_vm_pu", "max_vm_pu"))
+#: The OPF holds a voltage by limits that are closer than this.
+_HELD_PU = 1e-8
+_NOT_IN_OPF = ("asymmetric_load", "asymmetric_sgen")
 
 
-def check_opf_data(net: Any) -> None:
+def check_opf_data(net: Any, dc: bool) -> None:
     for table in ("poly_cost", "pwl_cost"):
         costs = net[table]
         for target, rows in costs.groupby("et", dropna=False):
@@ -32,12 +36,32 @@ def check_opf_data(net: Any) -> None:
             if len(orphans := rows.index[~rows.element.isin(known)]):
                 fault = f"these costs belong to {target} {listing(rows.element[orphans])}, which does not exist"
                 raise row_error(table, orphans, fault, "Drop these rows or correct them", "element")
-    sides = [(f"min_q_{side}_mvar", f"max_q_{side}_mvar") for side in ("from", "to")]
+    quantities = ["p_mw"] if dc else ["p_mw", "q_mvar", "vm_pu", "q_from_mvar", "q_to_mvar"]
     for table in ("bus", "ext_grid", "gen", "sgen", "load", "storage", "dcline"):
         frame = net[table]
-        for lowest, highest in (*_BOUNDS, *sides):
-            if (crossed := numbers(frame, lowest) > numbers(frame, highest)).any():
+        read = flags(frame, "in_service") & (flags(frame, "controllable") | (table not in ("sgen", "load", "storage")))
+        for lowest, highest in ((f"min_{quantity}", f"max_{quantity}") for quantity in quantities):
+            if (crossed := read & (numbers(frame, lowest) > numbers(frame, highest))).any():
                 raise row_error(table, frame.index[crossed], f"{lowest} is above {highest}", "Correct one", lowest)
+
+
+def clipped(sgen: pd.DataFrame, column: str, values: Array) -> Array:
+    """Powers for rows of ``net.sgen``, along the last axis, as the OPF takes them: a fixed one within its bounds."""
+    bounds = (
+        pd.Series(numbers(sgen, f"{side}_{column}")).where(~flags(sgen, "controllable")) for side in ("min", "max")
+    )
+    lowest, highest = (bound.to_numpy() for bound in bounds)
+    lowest, highest = np.where(lowest > highest, highest, lowest), np.where(lowest > highest, lowest, highest)
+    return np.fmin(np.fmax(values, lowest), highest) + 0 * values if CLIPS_FIXED_SGENS else values
+
+
+def as_opf_reads(net: Any) -> Any:
+    """A scratch copy in which a power flow finds the fixed powers that the OPF would."""
+    work = copy_net(net, results=True, scratch=True)
+    work.sgen = net.sgen.assign(
+        **{name: clipped(net.sgen, name, numbers(net.sgen, name)) for name in ("p_mw", "q_mvar")}
+    )
+    return work
 
 
 def dispatched_rows(net: Any) -> dict[str, pd.Index]:
@@ -51,84 +75,83 @@ def dispatched_rows(net: Any) -> dict[str, pd.Index]:
     return rows
 
 
+@dataclass(frozen=True, eq=False)
+class Variables(Columns):
+    """The rows of the OPF's generator matrix. A DC link is two rows of ``gen``, under indices that the net lacks."""
+
+    table: Array
+    index: Array
+    node: Array
+    lowest: Array  # injected active power in per unit
+    highest: Array
+
+    @classmethod
+    def of(cls, matrices: Any, network: Network) -> Variables:
+        gen, tables, indices = matrices._ppc["gen"], [], []
+        for kind in matrices._gen_order:
+            table = kind.removesuffix("_controllable")
+            indices.append(matrices[table].index[matrices._is_elements[kind]])
+            tables.append(np.full(len(indices[-1]), table, dtype=object))
+        bounds = gen[:, [idx_gen.PMIN, idx_gen.PMAX]].clip(-_NO_BOUND_MW, _NO_BOUND_MW).T / network.base_mva
+        found = cls(np.concatenate(tables), np.concatenate(indices), network.nodes_of(gen[:, idx_gen.GEN_BUS]), *bounds)
+        # The source inside an xward gives no active power.
+        return found[(found.node != NONE) & (found.table != "xward")]
+
+
 class OpfProblem:
-    """The constraints of the full net's OPF."""
+    """The constraints of the full net's OPF, from the matrices that pandapower builds for it.
 
-    def __init__(self, net: Any, network: Network, grid: Grid) -> None:
-        self.net, self.network = net, network
-        devices = grid.devices
-        #: By device: whether the OPF decides on its power.
-        self.variable = devices.injects & (devices.table == "gen")
-        for table in ("sgen", "load", "storage"):
-            controllable = net[table].index[flags(net[table], "controllable")]
-            self.variable |= devices.injects & (devices.table == table) & np.isin(devices.index, controllable)
+    Attributes
+    ----------
+    is_fixed
+        By device: whether it injects a power that the OPF cannot vary.
+    rigid
+        By node: whether a device rather than the bus table sets its voltage limits.
+    pins
+        By label: the buses whose devices do not add up to the fixed power in the matrices.
+    """
+
+    def __init__(self, matrices: Any, network: Network, devices: Devices) -> None:
+        self.network, self.voltage_limits = network, network.voltage_limits
+        self.variables = variables = Variables.of(matrices, network)
+        varies = pd.MultiIndex.from_arrays([devices.table, devices.index]).isin(
+            list(zip(variables.table, variables.index, strict=True))
+        )
+        inside = devices.node != network.bus_node[devices.bus]
+        self.is_fixed = devices.injects & ~varies & ~inside & ~np.isin(devices.table, _NOT_IN_OPF)
+        self._bus_limits = np.c_[
+            numbers(matrices.bus, "min_vm_pu", _NO_VOLTAGE_LIMITS[0]),
+            numbers(matrices.bus, "max_vm_pu", _NO_VOLTAGE_LIMITS[1]),
+        ]
+        self.rigid = np.diff(self.voltage_limits, axis=1).ravel() < _HELD_PU
+        if {"min_vm_pu", "max_vm_pu"} & set(matrices.gen):
+            self.rigid[variables.node[variables.table == "gen"]] = True
+        explained = sum_by(devices.node[self.is_fixed], devices.power[self.is_fixed], network.node_count)
+        differs = np.flatnonzero(~np.isclose(explained, -network.demand, rtol=1e-9, atol=1e-12))
+        reason = "the OPF gives its devices another power than their tables state"
+        self.pins = dict.fromkeys(network.buses[np.isin(network.bus_node, differs)].tolist(), reason)
         self._limits: tuple[Grid, DcLimits | AcLimits] | None = None
-        #: Nodes by (lowest, highest), and whether a device rather than the bus table sets them.
-        self.voltage_limits, self.rigid = self._voltage_limits()
 
-    def _bus_limits(self) -> Array:
-        bus = self.net.bus
-        return np.c_[numbers(bus, "min_vm_pu", _NO_VOLTAGE_LIMITS[0]), numbers(bus, "max_vm_pu", _NO_VOLTAGE_LIMITS[1])]
-
-    def _voltage_limits(self) -> tuple[Array, Array]:
-        net, network = self.net, self.network
-        limits, live = network.inner_limits.copy(), network.bus_node != NONE
-        limits[network.bus_node[live]] = self._bus_limits()[live]
-        # A star point takes the limits of its transformer's high-voltage bus.
-        star = network.branches[network.elements.table[network.branches.element] == "trafo3w"]
-        star = star[(star.first_bus != NONE) & (star.second_bus == NONE)]
-        limits[star.second] = self._bus_limits()[star.first_bus]
-
-        rigid = np.zeros(network.node_count, dtype=bool)
-        for table in ("ext_grid", "gen"):
-            frame = net[table]
-            node = network.bus_node[network.positions(frame.bus)]
-            working = flags(frame, "in_service") & (node != NONE)
-            if table == "gen":
-                for side, column in enumerate(("min_vm_pu", "max_vm_pu")):
-                    own = numbers(frame, column, _NO_VOLTAGE_LIMITS[side])
-                    rigid[node[working]] |= column in frame
-                    limits[node[working], side] = own[working] if column in frame else limits[node[working], side]
-            fixed = working & ~flags(frame, "controllable", default=table == "gen")
-            limits[node[fixed]], rigid[node[fixed]] = numbers(frame, "vm_pu")[fixed, None], True
-        return limits, rigid
-
-    def _limits_on(self, grid: Grid) -> DcLimits | AcLimits:
+    def limits_on(self, grid: Grid) -> DcLimits | AcLimits:
+        """The limits for a grid in which jumpers may have been merged."""
         if self._limits is None or self._limits[0] is not grid:
-            fixed = grid.devices[grid.devices.injects & ~self.variable]
-            injection, network = sum_by(fixed.node, fixed.power, grid.node_count), self.network
+            network, variables = self.network, self.variables
+            node = np.arange(grid.node_count) if grid.merged_into is None else grid.merged_into
             if network.dc:
-                merged_into = np.arange(grid.node_count) if grid.merged_into is None else grid.merged_into
-                injection -= sum_by(merged_into, network.shunt.real, grid.node_count)
+                fixed = -sum_by(node, (network.demand + network.shunt).real, grid.node_count)
                 branches = network.branches.merged(grid.merged_into)
-                self._limits = grid, DcLimits(branches, injection, *self._dispatch_bounds(grid))
+                self._limits = (
+                    grid,
+                    DcLimits(branches, fixed, node[variables.node], variables.lowest, variables.highest),
+                )
             else:
-                self._limits = grid, AcLimits(injection, grid.nominal, self.voltage_limits, self.rigid)
+                fixed = -sum_by(node, network.demand, grid.node_count)
+                self._limits = grid, AcLimits(fixed, grid.nominal, self.voltage_limits, self.rigid)
         return self._limits[1]
 
-    def _dispatch_bounds(self, grid: Grid) -> tuple[Array, Array, Array]:
-        """The nodes and the bounds on the injection of all that a DC OPF can vary."""
-        net, parts = self.net, []
-        for table in ("ext_grid", "gen", "sgen", "load", "storage"):
-            frame = net[table]
-            lowest, highest = numbers(frame, "min_p_mw", -_NO_BOUND_MW), numbers(frame, "max_p_mw", _NO_BOUND_MW)
-            varies = flags(frame, "controllable", default=table == "gen")
-            if table == "gen":
-                lowest, highest = (np.where(varies, bound, numbers(frame, "p_mw")) for bound in (lowest, highest))
-            elif table != "ext_grid" and DEVICES[table].sign < 0:
-                lowest, highest = -highest, -lowest
-            chosen = flags(frame, "in_service") & (varies | (table in ("ext_grid", "gen")))
-            parts.append(np.c_[frame.bus, lowest, highest][chosen])
-        link = net.dcline[flags(net.dcline, "in_service")]
-        most = numbers(link, "max_p_mw", _NO_BOUND_MW)
-        parts += [np.c_[link[column], -most, most] for column in ("from_bus", "to_bus")]
-        bus, lowest, highest = np.concatenate(parts).astype(float).T
-        node = grid.bus_node[self.network.positions(bus)]
-        bounds = (np.clip(bound, -_NO_BOUND_MW, _NO_BOUND_MW) / self.network.base_mva for bound in (lowest, highest))
-        return node[node != NONE], *(bound[node != NONE] for bound in bounds)
-
-    def review(self, selection: Selection, spans: Spans) -> Carried:
-        grid, carried = selection.grid, self._limits_on(selection.grid).review(spans)
+    def review(self, selection: Selection, spans: Spans, limits: AcLimits | None = None) -> Carried:
+        """The verdict on each removed limit, by default for the net's own powers."""
+        grid, carried = selection.grid, (limits or self.limits_on(selection.grid)).review(spans)
         waived = selection.limits_dropped
         nodes = mask_of(grid.bus_node[waived], grid.node_count)
         inside = ~mask_of(grid.points.node, grid.node_count)
@@ -136,19 +159,25 @@ class OpfProblem:
         carried.drop(spans, waived, nodes | (inside & mask_of(grid.stamps.row[of_waived_element], grid.node_count)))
         return carried
 
+    def spans_of(self, selection: Selection) -> Spans:
+        branches, partition = self.network.branches.merged(selection.grid.merged_into), selection.partition
+        return Spans(branches, partition.element_piece, Elimination(partition.pieces))
+
     def objections(self, proposal: Selection) -> dict[int, str]:
         grid, partition = proposal.grid, proposal.partition
         devices, pieces = grid.devices, partition.pieces
         width = np.append(pieces.width, 0)[partition.bus_piece[devices.bus]]
-        stuck = devices[devices.individual & devices.injects & (width > (1 if self.network.dc else 0))]
+        # In AC the OPF also decides on the reactive power of an xward.
+        stuck = devices[
+            (devices.individual | devices.regulates) & devices.injects & (width > (1 if self.network.dc else 0))
+        ]
         needed = {
             bus: f"{table} {index} is dispatched by the OPF, and cannot move from here in one piece"
             for bus, table, index in zip(stuck.bus.tolist(), stuck.table, stuck.index, strict=True)
         }
         if needed := needed or self._unequal_fused_buses(proposal):
             return needed
-        branches = self.network.branches.merged(grid.merged_into)
-        spans = Spans(branches, partition.element_piece, Elimination(pieces))
+        spans = self.spans_of(proposal)
         try:
             carried = self.review(proposal, spans)
         except SingularBlock:
@@ -170,7 +199,7 @@ class OpfProblem:
         """pandapower takes the limits of fused buses from one of them, and which one depends on their devices."""
         if self.network.dc:
             return {}
-        grid, limits = proposal.grid, self._bus_limits()
+        grid, limits = proposal.grid, self._bus_limits
         first, second = grid.links.T
         unequal = np.isin(grid.bus_node, grid.bus_node[first[(limits[first] != limits[second]).any(axis=1)]])
         buses = np.flatnonzero(unequal & proposal.removed & ~proposal.limits_dropped)

@@ -10,24 +10,55 @@ import numpy as np
 import pandas as pd
 
 from ...core.grid import NONE, Array
+from . import options
 from .controllers import actor_pins
-from .schema import BOUND_COLUMNS, BUS_COLUMNS, KNOWN_TABLES, SWITCH_TARGETS, TERMINAL_TABLES
-from .tables import buses_of, flags, input_tables, numbers
+from .network import Network
+from .schema import BUS_COLUMNS, KNOWN_TABLES, SWITCH_TARGETS, TERMINAL_TABLES
+from .tables import branches_at, buses_of, flags, input_tables
 
 _BUS_COLUMN = re.compile(r"(.+_)?bus(_?\d+|_idx|_index|_id)?")
+#: The rows that no equivalent can stand for while an option is set.
+_NEEDED_BY_OPTION = {
+    "distributed_slack": (("gen", "xward"), "distributed slack"),
+    "tdpf": (("line",), "resistance depends on the current"),
+    **dict.fromkeys(options.LIMITS, (("sgen",), "power limits are enforced")),
+}
 
 
-def pinned_buses(net: Any, study: str, bus_node: Array, movable: Collection[int] = ()) -> dict[int, str]:
+def pinned_buses(net: Any, study: str, network: Network, movable: Collection[int] = ()) -> dict[int, str]:
     """The reason by bus label. The first one found stands. The ``movable`` controllers need no bus."""
     pins: dict[int, str] = {}
+    controlled = actor_pins(net, movable)
     for bus, reason in (
-        *_without_supply(net, bus_node),
+        *_without_supply(net, network.bus_node),
         *_terminals(net, study),
-        *actor_pins(net, movable).items(),
+        *controlled.items(),
+        *around_dead_buses(net, network.bus_node, controlled).items(),
+        *_fused_windings(network),
         *_unknown_references(net),
     ):
         pins.setdefault(bus, reason)
     return pins
+
+
+def around_dead_buses(net: Any, bus_node: Array, operated: Collection[int]) -> dict[int, str]:
+    """Operating something at a dead bus may supply it. All that ends at dead buses must then be there as it is."""
+    dead = net.bus.index[bus_node == NONE]
+    return {
+        bus: f"{table} {index} ends at a dead bus that switching can supply"
+        for table, indices in (branches_at(net, dead) if dead.isin(list(operated)).any() else {}).items()
+        for index in indices
+        for bus in buses_of(net, table, [index])
+    }
+
+
+def _fused_windings(network: Network) -> Iterator[tuple[int, str]]:
+    """An equivalent cannot tell two ends of one element apart if closed switches join them."""
+    ends = network.terminals[network.terminals.conducts]
+    ends = ends[network.elements.table[ends.element] == "trafo3w"]
+    twice = pd.Index(ends.element * network.node_count + network.bus_node[ends.bus]).duplicated()
+    for bus in ends.bus[np.isin(ends.element, ends.element[twice])]:
+        yield int(network.buses[bus]), "closed switches join two windings of a trafo3w here"
 
 
 def _without_supply(net: Any, bus_node: Array) -> Iterator[tuple[int, str]]:
@@ -37,16 +68,12 @@ def _without_supply(net: Any, bus_node: Array) -> Iterator[tuple[int, str]]:
 
 
 def _terminals(net: Any, study: str) -> Iterator[tuple[int, str]]:
-    options = net.user_pf_options if study == "ac" else {}
     needed = [(table, np.ones(len(net[table]), dtype=bool), reason) for table, reason in TERMINAL_TABLES.items()]
     needed.append(("gen", flags(net.gen, "slack"), "slack"))
-    if options.get("distributed_slack"):
-        needed += [(table, flags(net[table], "slack_weight"), "distributed slack") for table in ("gen", "xward")]
-    if options.get("tdpf"):
-        needed.append(("line", flags(net.line, "tdpf"), "resistance depends on the current"))
-    if options.get("enforce_p_lims") or options.get("enforce_q_lims"):
-        bounded = np.any([np.isfinite(numbers(net.sgen, column)) for column in BOUND_COLUMNS], axis=0)
-        needed.append(("sgen", bounded | flags(net.sgen, "reactive_capability_curve"), "power limits are enforced"))
+    in_force = options.of_study(net, study)
+    for option, (tables, reason) in _NEEDED_BY_OPTION.items() if study == "ac" else ():
+        rows = options.acts_on(net, option) if in_force[option] else {}
+        needed += [(table, net[table].index.isin(rows[table]), reason) for table in tables if rows]
     if study == "ac_opf":
         reason = "counts in a power flow but not in an OPF"
         needed += [(table, flags(net[table], "in_service"), reason) for table in ("asymmetric_load", "asymmetric_sgen")]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ...core.grid import Array, Columns
+from ...core.grid import Array, Columns, Devices
 from ...errors import row_error
 from .devices import scale_parts, stated_power
 from .schema import DEVICES
@@ -28,6 +28,11 @@ class Cells(Columns):
     index: Array
     phase: Array
     factor: Array  # for `scale_parts`, from the ZIP shares
+
+    @classmethod
+    def of_devices(cls, devices: Devices) -> Cells:
+        """The first cell of each device."""
+        return cls(devices.table, devices.index, np.zeros(len(devices), dtype=int), np.ones(len(devices)))
 
     @cached_property
     def sign(self) -> Array:

@@ -15,8 +15,9 @@ from ...core.grid import Array
 from ...errors import row_error
 from ...studies.profiles import Profiles, checked_profiles
 from .power_map import Cells, PowerMap
-from .schema import DEVICES
+from .schema import BOUND_COLUMNS, BUS_STATE, DEVICES
 from .solver import working_copy
+from .tables import flags
 
 if TYPE_CHECKING:
     from .written import PandapowerWritten
@@ -117,6 +118,12 @@ def _unchanged_columns(written: PandapowerWritten, table: str, column: str, fram
         lost = frame.columns.isin(devices.index[in_table & equivalent.absorbed])
     else:
         lost = ~survives | frame.columns.isin(devices.index[in_table & equivalent.moved])
+        if table == "bus" and column in BUS_STATE:
+            lost |= frame.columns.isin(written.frozen_buses(column))
+        if column in BOUND_COLUMNS:  # a dispatched device moves whole, with its bounds
+            whole = frame.columns.isin(devices.index[in_table & devices.individual]) & (written.model.opf is not None)
+            whole &= flags(written.model.net[table].loc[frame.columns], "controllable", table == "gen")
+            lost, survives = lost & ~whole, survives | whole
     if lost.any():
         fault = f"a profile of {column} cannot be mapped, because these rows are part of an equivalent"
         raise row_error(table, frame.columns[lost], fault, "Keep their buses", column)

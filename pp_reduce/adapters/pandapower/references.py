@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...core.grid import NONE, Array
-from .schema import BUS_COLUMNS, COMPANIONS, ELEMENT_COLUMNS, LINK_COLUMNS, SWITCH_TARGETS
+from .controllers import rows_used
+from .schema import ACTORS, BUS_COLUMNS, COMPANIONS, ELEMENT_COLUMNS, LINK_COLUMNS, SWITCH_TARGETS
 
 
 class Pruner:
@@ -73,6 +74,9 @@ class Pruner:
             stale = of_power & (measurement.element_type == "bus") & measurement.element.isin(changed_buses)
             for table, indices in changed_devices.items():
                 stale |= (measurement.element_type == table) & measurement.element.isin(list(indices))
+            actors = (actor for table in ACTORS if table in net for actor in net[table]["object"])
+            for table, indices in (rows for actor in actors for rows in rows_used(actor)):
+                stale &= ~measurement.index.isin(indices if table == "measurement" else [])
             self.drop("measurement", stale.to_numpy(), "the reduction changed the power that it measures")
         for (table, column), target in LINK_COLUMNS.items():
             if column in net[table] and (orphaned := self._is_gone(target, net[table][column])).any():
@@ -83,9 +87,10 @@ class Pruner:
         for companion, table in COMPANIONS.items():
             if isinstance(net.get(companion), pd.DataFrame):
                 self.drop(companion, self._is_gone(table, net[companion].index.to_series()))
-        self._prune_groups()
+        self.prune_groups()
 
-    def _prune_groups(self) -> None:
+    def prune_groups(self) -> None:
+        """Take the rows that are gone out of the groups."""
         group = self.net.group
         members = np.empty(len(group), dtype=object)
         for position, (index, row) in enumerate(group.iterrows()):

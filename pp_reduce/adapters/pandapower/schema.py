@@ -2,7 +2,17 @@
 
 from __future__ import annotations
 
+import inspect
 from dataclasses import dataclass
+
+import pandapower as pp
+
+#: Since this option exists, an OPF keeps the power of a fixed sgen within its bounds.
+CLIPS_FIXED_SGENS = "enforce_p_lims" in inspect.signature(pp.runpp).parameters
+
+#: The installed pandapower decides which tables and columns there are.
+EMPTY_NET = pp.create_empty_network(add_stdtypes=False)
+_CONVERTERS = [table for table in ("vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc") if table in EMPTY_NET]
 
 #: The columns that hold an AC bus. A bus-bus switch has a second bus in ``element``.
 BUS_COLUMNS: dict[str, tuple[str, ...]] = {
@@ -12,7 +22,7 @@ BUS_COLUMNS: dict[str, tuple[str, ...]] = {
     "impedance": ("from_bus", "to_bus"),
     "dcline": ("from_bus", "to_bus"),
     "tcsc": ("from_bus", "to_bus"),
-    **dict.fromkeys(["switch", "ext_grid", "svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar"], ("bus",)),
+    **dict.fromkeys(["switch", "ext_grid", "svc", "ssc", *_CONVERTERS], ("bus",)),
     **dict.fromkeys(["load", "sgen", "gen", "storage", "motor", "shunt", "ward", "xward"], ("bus",)),
     **dict.fromkeys(["asymmetric_load", "asymmetric_sgen"], ("bus",)),
 }
@@ -22,27 +32,38 @@ ELEMENT_COLUMNS = {
     "pwl_cost": ("et", "element"),
     "measurement": ("element_type", "element"),
 }
+COST_TABLES = ("poly_cost", "pwl_cost")
 #: Columns that name an element of a fixed table.
 LINK_COLUMNS = {("gen", "power_station_trafo"): "trafo"}
+#: Tables of values by tap position or step, and the tables whose rows refer to them.
+CHARACTERISTIC_TABLES = {"trafo_characteristic_table": ("trafo", "trafo3w"), "shunt_characteristic_table": ("shunt",)}
 #: The table of ``switch.element``, by ``switch.et``.
 SWITCH_TARGETS = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 #: Tables of older nets whose index is that of another table.
 COMPANIONS = {"bus_geodata": "bus", "line_geodata": "line"}
 #: Tables of objects that read or write elements.
 ACTORS = ("controller", "protection")
-DC_TABLES = ("bus_dc", "line_dc", "load_dc", "source_dc")
+DC_TABLES = tuple(table for table in ("bus_dc", "line_dc", "load_dc", "source_dc") if table in EMPTY_NET)
 KNOWN_TABLES = {"bus", "group", "output_writer", *BUS_COLUMNS, *ELEMENT_COLUMNS, *COMPANIONS, *ACTORS, *DC_TABLES}
 
+#: The columns of a bus that every branch at it depends on.
+BUS_STATE = ("in_service", "vn_kv")
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 #: Elements whose buses always stay.
 TERMINAL_TABLES = {
     "ext_grid": "slack",
     "dcline": "terminal of a DC link",
     **dict.fromkeys(["svc", "ssc", "tcsc"], "terminal of a FACTS device"),
-    **dict.fromkeys(["vsc", "vsc_stacked", "vsc_bipolar"], "terminal of a converter to a DC grid"),
+    **dict.fromkeys(_CONVERTERS, "terminal of a converter to a DC grid"),
 }
 
-ZIP_COLUMNS = ("const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent")
+#: The impedance and current shares of active, then of reactive power. Before pandapower 3.2 one pair serves both.
+SHARE_COLUMNS = [
+    f"const_{kind}_{part}_percent" if "const_z_p_percent" in EMPTY_NET.load else f"const_{kind}_percent"
+    for part in "pq"
+    for kind in "zi"
+]
+ZIP_COLUMNS = tuple(dict.fromkeys(SHARE_COLUMNS))
 _PQ = (("p_mw", "q_mvar"),)
 _PQ_BY_PHASE = tuple((f"p_{phase}_mw", f"q_{phase}_mvar") for phase in "abc")
 

@@ -32,7 +32,7 @@ class ZipCorrection:
     def __init__(self, writer: DeviceWriter, node_of_bus: pd.Series) -> None:
         self.writer, self.net, self.node_of_bus = writer, writer.net, node_of_bus
         voltage, model = writer.equivalent.voltage, writer.model
-        self.shares = zip_shares(self.net, node_of_bus, len(voltage)) * (model.study == "ac")
+        self.shares = zip_shares(self.net, model.study, node_of_bus, len(voltage))
         self.original_shares = np.pad(model.zip_shares, ((0, len(voltage) - len(model.zip_shares)), (0, 0)))
         # What a source balances moves no voltage, and pandapower reports it without the shares. So does the full net.
         for shares in (self.original_shares, self.shares):
@@ -85,16 +85,20 @@ class ZipCorrection:
         ]
 
 
-def align_setpoints(net: Any, moved: list[int], node_of_bus: pd.Series) -> list[str]:
-    """Give moved generators the voltage of their new node, or an AC power flow would refuse the net."""
+def align_setpoints(net: Any, study: str, moved: list[int], node_of_bus: pd.Series) -> list[str]:
+    """Give moved generators the voltage that their new node has.
+
+    ``rundcpp`` divides currents by the setpoints, and ``runpp`` refuses a node with two different ones.
+    """
     if not moved:
         return []
     ends = [net.dcline.rename(columns={f"{end}_bus": "bus", f"vm_{end}_pu": "vm_pu"}) for end in ("from", "to")]
-    holders = [net.ext_grid, *ends, net.gen.drop(moved), net.gen.loc[moved]]
+    arrived = net.gen.loc[moved]
+    holders = [net.ext_grid, *ends, net.gen.drop(moved), arrived.assign(vm_pu=1.0) if study == "dc" else arrived]
     buses = np.concatenate([table.bus.to_numpy()[flags(table, "in_service")] for table in holders])
     values = np.concatenate([numbers(table, "vm_pu", 1)[flags(table, "in_service")] for table in holders])
     setpoint = pd.Series(values).groupby(node_of_bus.loc[buses].to_numpy()).first()
-    aligned = setpoint.loc[node_of_bus.loc[net.gen.bus.loc[moved]]].to_numpy()
-    changed = int((aligned != numbers(net.gen.loc[moved], "vm_pu", 1)).sum())
+    aligned = setpoint.loc[node_of_bus.loc[arrived.bus]].to_numpy()
+    changed = int((aligned != numbers(arrived, "vm_pu", 1)).sum())
     net.gen.loc[moved, "vm_pu"] = aligned
-    return [f"{changed} moved generators took the vm_pu of their new bus, which DC does not use."] if changed else []
+    return [f"{changed} moved generators took the vm_pu of their new bus, which changes no DC flow."] if changed else []

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged, _add_auxiliary_elements, _init_runpp_options
+from pandapower import auxiliary
+from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.powerflow import _run_pf_algorithm
 from pandapower.pypower import idx_bus
@@ -22,16 +23,13 @@ from pandapower.results import _copy_results_ppci_to_ppc
 from ...core.grid import Array
 from ...errors import ConvergenceError, InputError
 from ...studies.compare import Solution
-from .checks import check_reactances
+from .checks import blame_cells
+from .options import START as START_OPTIONS
 from .schema import BRANCH_TABLES
 from .tables import copy_net, flags, numbers
 
-START_OPTIONS = ("init", "init_vm_pu", "init_va_degree")
-_RUNPP_DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(pp.runpp).parameters.items()
-    if parameter.default is not parameter.empty
-}
+#: Round-off can exceed pandapower's tolerance below the first impedance. None is solved below the second.
+_STIFF_PU, _STIFFEST_PU = 1e-6, 1e-9
 _FIRST_TERMINAL = {"line": "from", "impedance": "from", "trafo": "hv", "trafo3w": "hv"}
 
 
@@ -59,21 +57,101 @@ def power_flow(net: Any, study: str, name: str, remedy: str = "", tables: bool =
         net["user_pf_options"] = {key: net.user_pf_options[key] for key in START_OPTIONS if key in net.user_pf_options}
     # pandapower compares start values with strings, which arrays do not survive.
     options = {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in options.items()}
-    with _explained(net, f"The power flow of the {name} did not converge. {remedy}"):
+    with _explained(net, f"The power flow of the {name} did not converge. {remedy}", study.startswith("dc")):
         if study.startswith("dc"):
             pp.rundcpp(net, **options)
+            nodes = net._ppc["bus"]
+            if not np.isfinite(nodes[nodes[:, idx_bus.BUS_TYPE] != idx_bus.NONE, idx_bus.VA]).all():
+                raise ValueError("its DC power flow gives no finite angles")
         elif tables or net.user_pf_options:
             pp.runpp(net, **_default_start(net, options), **options)
         else:
             _runpp_without_tables(net, {**_default_start(net, options), **options})
 
 
+def power_flow_past_jumpers(net: Any, study: str, name: str, remedy: str, **options: Any) -> dict[str, pd.Index]:
+    """`power_flow`, once more if jumpers keep it from converging. It then returns them, by table.
+
+    The second try allows for the round-off that they cause, and gives the shortest some impedance.
+    """
+    before = {table: net[table] for table in ("gen", "vsc")}  # a failed run leaves its auxiliary rows there
+    before = {table: rows.copy() for table, rows in before.items()}
+    try:
+        power_flow(net, study, name, remedy, **options)
+        return {}
+    except ConvergenceError:
+        sizes = _series_impedances(net)
+        if not (stiff := {table: size[size < _STIFF_PU] for table, size in sizes.items() if (size < _STIFF_PU).any()}):
+            raise
+    net.update(before)
+    for table, size in sizes.items():
+        factor = (_STIFFEST_PU / size).clip(lower=1).reindex(net[table].index, fill_value=1)
+        net[table] = net[table].assign(**{column: net[table][column] * factor for column in _SERIES_COLUMNS[table]})
+    least = max(min(size.min() for size in stiff.values()), _STIFFEST_PU)
+    power_flow(net, study, name, remedy, **options, tolerance_mva=max(50 * np.finfo(float).eps / least, 1e-8))
+    return {table: size.index for table, size in stiff.items()}
+
+
+_SERIES_COLUMNS = {
+    "line": ("r_ohm_per_km", "x_ohm_per_km"),
+    "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu"),
+    "switch": ("z_ohm",),
+}
+
+
+def _series_impedances(net: Any) -> dict[str, pd.Series]:
+    """By table: the impedance in per unit of each line, impedance and switch that has one."""
+
+    def per_ohm(buses: pd.Series) -> Array:
+        return net.sn_mva / numbers(net.bus.loc[buses], "vn_kv") ** 2
+
+    line, sizes = net.line, {}
+    scales = {
+        "line": numbers(line, "length_km") / numbers(line, "parallel") * per_ohm(line.from_bus),
+        "impedance": net.sn_mva / numbers(net.impedance, "sn_mva"),
+        "switch": per_ohm(net.switch.bus) * flags(net.switch, "closed"),
+    }
+    for table, scale in scales.items():
+        size = np.linalg.norm([numbers(net[table], column) for column in _SERIES_COLUMNS[table][:2]], axis=0) * scale
+        sizes[table] = pd.Series(size, net[table].index)[(size > 0) & flags(net[table], "in_service", True)]
+    return sizes
+
+
+def _defaults(function: Any) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.values()
+    return {parameter.name: parameter.default for parameter in parameters if parameter.default is not parameter.empty}
+
+
+def _matrices(net: Any) -> tuple[Any, Any]:
+    auxiliary._add_auxiliary_elements(net)
+    net._pd2ppc_lookups = {name: np.empty(0, dtype=np.int64) for name in ("bus", "bus_dc", "ext_grid", "gen")}
+    return _pd2ppc(net)
+
+
+def with_opf_matrices(net: Any, study: str) -> Any:
+    """A scratch copy that holds the matrices which pandapower's OPF would solve. The costs are left out."""
+    work, dc = copy_net(net, scratch=True), study == "dc_opf"
+    work.poly_cost, work.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    with _explained(work, "", dc):
+        logger.setLevel(logging.ERROR)  # the OPF itself repeats these remarks
+        try:
+            if dc:
+                auxiliary._init_rundcopp_options(work, **_defaults(pp.rundcopp))
+            else:
+                auxiliary._init_runopp_options(work, **_defaults(pp.runopp))
+            ppc, ppci = _matrices(work)
+            work._ppc = {**ppc, "internal": ppci["internal"]}
+        finally:
+            logger.setLevel(level)
+    return work
+
+
 def _runpp_without_tables(net: Any, options: dict[str, Any]) -> None:
     """The steps of ``runpp`` up to its result tables, which take a third of its time on a net of 1,000 buses."""
-    _init_runpp_options(net, **{**_RUNPP_DEFAULTS, **options})
-    _add_auxiliary_elements(net)
-    net._pd2ppc_lookups = {name: np.empty(0, dtype=np.int64) for name in ("bus", "bus_dc", "ext_grid", "gen")}
-    ppc, ppci = _pd2ppc(net)
+    auxiliary._init_runpp_options(net, **{**_defaults(pp.runpp), **options})
+    ppc, ppci = _matrices(net)
     solved = _run_pf_algorithm(ppci, net._options, VERBOSE=0)
     if not solved["success"]:
         raise LoadflowNotConverged
@@ -83,7 +161,7 @@ def _runpp_without_tables(net: Any, options: dict[str, Any]) -> None:
 def bus_voltages(net: Any) -> Array:
     """By bus: the complex voltage in pandapower's matrices, or NaN without supply."""
     rows = net._ppc["bus"][net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()]]
-    voltage = rows[:, idx_bus.VM] * np.exp(1j * np.deg2rad(rows[:, idx_bus.VA]))
+    voltage = (rows[:, idx_bus.VM] if net._options["ac"] else 1) * np.exp(1j * np.deg2rad(rows[:, idx_bus.VA]))
     return np.where(rows[:, idx_bus.BUS_TYPE] == idx_bus.NONE, np.nan, voltage)
 
 
@@ -100,7 +178,11 @@ def _default_start(net: Any, options: dict[str, Any]) -> dict[str, float]:
 def matrices_only(net: Any, study: str, name: str) -> None:
     """Let pandapower build its AC matrices and stop: any start meets this tolerance."""
     without_options(net, *START_OPTIONS, "algorithm", "enforce_q_lims", "tdpf")
-    power_flow(net, study, name, tolerance_mva=np.inf, init="flat", lightsim2grid=False)
+    try:
+        power_flow(net, study, name, tolerance_mva=np.inf, init="flat", lightsim2grid=False)
+    except ConvergenceError:
+        blame_cells(net, dc=False)
+        raise InputError(f"pandapower's matrices of the {name} hold NaN. Look for empty cells in its tables.") from None
 
 
 def solved_copy(net: Any, study: str, name: str) -> Any:
@@ -109,21 +191,21 @@ def solved_copy(net: Any, study: str, name: str) -> Any:
     if not study.endswith("opf"):
         power_flow(net, study, name)
         return net
-    with _explained(net, f"The OPF of the {name} did not converge. It may be infeasible: check its limits and bounds."):
+    failure = f"The OPF of the {name} did not converge. It may be infeasible: check its limits and bounds."
+    with _explained(net, failure, study == "dc_opf"):
         (pp.rundcopp if study == "dc_opf" else pp.runopp)(net)
     return net
 
 
 @contextlib.contextmanager
-def _explained(net: Any, not_converged: str) -> Iterator[None]:
+def _explained(net: Any, not_converged: str, dc: bool = False) -> Iterator[None]:
     try:
         with quietly():
             yield
     except (LoadflowNotConverged, OPFNotConverged):
         raise ConvergenceError(not_converged.strip()) from None
-    except (UserWarning, ValueError, KeyError, NotImplementedError, FloatingPointError) as error:
-        if isinstance(error, FloatingPointError):
-            check_reactances(net)
+    except (UserWarning, ValueError, TypeError, LookupError, NotImplementedError, ArithmeticError) as error:
+        blame_cells(net, dc, isinstance(error, FloatingPointError))
         raise InputError(f"pandapower cannot solve this net: {error}") from error
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.grid import Array
-from .schema import BUS_COLUMNS, ROW_DEFAULTS, SWITCH_TARGETS
+from .schema import BRANCH_TABLES, BUS_COLUMNS, CHARACTERISTIC_TABLES, ELEMENT_COLUMNS, ROW_DEFAULTS, SWITCH_TARGETS
 
 _SOLVER_STATE = ("_ppc", "_ppc0", "_ppc1", "_ppc2", "_ppc_opf", "_is_elements", "_is_elements_final")
 _CHANGED_BY_SOLVER = ("line", "gen", "vsc", "shunt", "trafo", "trafo3w", "user_pf_options")
@@ -79,11 +79,13 @@ def input_tables(net: Any) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def numbers(table: pd.DataFrame, column: str, default: float = np.nan) -> Array:
-    """A column as floats, with the default where the column or a value is missing."""
+    """A column as floats, with the default where the column is missing or a cell holds no number."""
     if not len(table) or column not in table:
         return np.full(len(table), default, dtype=float)
     values = table[column].to_numpy()
-    values = values.astype(float) if values.dtype.kind in "fiub" else table[column].to_numpy(float, na_value=np.nan)
+    if values.dtype.kind not in "fiub":
+        values = pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
+    values = values.astype(float)
     return np.where(np.isnan(values), default, values)
 
 
@@ -103,22 +105,55 @@ def assign_cells(frame: pd.DataFrame, index: Array, columns: Mapping[str, Any]) 
 
 def buses_of(net: Any, table: str, indices: Iterable[Any]) -> list[int]:
     """The buses that rows need in order to survive unchanged. Rows that do not exist need none."""
-    if table != "bus" and (table not in BUS_COLUMNS or table not in net):
+    if not isinstance(net.get(table), pd.DataFrame):
         return []
     rows = net[table][net[table].index.isin(list(indices))]
     if table == "bus":
         return rows.index.tolist()
-    buses = rows[list(BUS_COLUMNS[table])].to_numpy().ravel().tolist()
-    if table == "switch":
-        for kind, target in SWITCH_TARGETS.items():
-            buses += buses_of(net, target, rows.element[rows.et == kind])
+    buses = rows[list(BUS_COLUMNS.get(table, ()))].to_numpy().ravel().tolist()
+    for target, named in _rows_named(net, table, rows):
+        buses += buses_of(net, target, named)
     return buses
+
+
+def _rows_named(net: Any, table: str, rows: pd.DataFrame) -> Iterator[tuple[str, Any]]:
+    """The rows of other tables that these rows name, or describe."""
+    if table == "switch":
+        yield from ((target, rows.element[rows.et == kind]) for kind, target in SWITCH_TARGETS.items())
+    elif table in ELEMENT_COLUMNS:
+        kind, column = ELEMENT_COLUMNS[table]
+        yield from ((str(target), group[column]) for target, group in rows.groupby(kind))
+    elif table == "group":
+        for row in rows.itertuples():
+            members, listed = net[row.element_type], np.atleast_1d(row.element_index)
+            by_index = pd.isna(row.reference_column)
+            yield row.element_type, listed if by_index else members.index[members[row.reference_column].isin(listed)]
+    for target in CHARACTERISTIC_TABLES.get(table, ()):
+        yield (
+            target,
+            net[target].index[np.isin(numbers(net[target], "id_characteristic_table"), rows.id_characteristic)],
+        )
+
+
+def branches_at(net: Any, buses: Iterable[Any]) -> dict[str, pd.Index]:
+    """By table: the branches in service, and the closed bus-bus switches, that end at one of these buses."""
+    buses, switch = list(buses), net.switch
+    joins = (switch.et == "b") & flags(switch, "closed") & (switch.bus.isin(buses) | switch.element.isin(buses))
+    rows = {"switch": switch.index[joins]}
+    for table in BRANCH_TABLES:
+        frame = net[table]
+        rows[table] = frame.index[flags(frame, "in_service") & frame[list(BUS_COLUMNS[table])].isin(buses).any(axis=1)]
+    return rows
 
 
 def differing_cells(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     """Where the rows and columns that two tables share differ, by more than a trip through a file explains."""
     rows, columns = first.index.intersection(second.index), first.columns.intersection(second.columns)
-    first, second, differs = first.loc[rows], second.loc[rows], {}
+    if first.index.equals(second.index):  # the index of a group repeats
+        rows = first.index
+    else:
+        first, second = first.loc[rows], second.loc[rows]
+    differs = {}
     for column in columns:
         one, other = first[column], second[column]
         if pd.api.types.is_numeric_dtype(one) and pd.api.types.is_numeric_dtype(other):

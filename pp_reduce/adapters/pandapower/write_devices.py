@@ -15,7 +15,7 @@ from ...core.grid import Array, sum_by
 from ...core.selection import Form
 from .devices import scale_parts
 from .schema import BOUND_COLUMNS, DEVICES, SIZE_COLUMNS
-from .tables import RowWriter, assign_cells, numbers
+from .tables import RowWriter, assign_cells, flags, numbers
 
 if TYPE_CHECKING:
     from .model import PandapowerModel
@@ -108,6 +108,7 @@ class DeviceWriter:
         assign_cells(
             self.net[table], index[whole], {"bus": bus[whole], **_power_columns(table, power[whole]), **emptied}
         )
+        self._release_bounds(table, index[whole & (weight != 1)])
         self.gone[device[whole]] = False
         self._register(table, index[whole])
         self._record(device[whole], "moved", table, index[whole], bus[whole], weight[whole])
@@ -126,7 +127,16 @@ class DeviceWriter:
         ]
         parts = parts.assign(name=names, bus=bus, **_power_columns(new_table, power), **emptied)
         new_index = self._append(new_table, parts[parts.columns.intersection(self.net[new_table].columns)])
+        self._release_bounds(new_table, new_index)
         self._record(device, "split", new_table, new_index, bus, weight)
+
+    def _release_bounds(self, table: str, index: Array) -> None:
+        """An OPF would clip a fixed sgen a second time, and so take away its share of the losses."""
+        if self.model.opf and table == "sgen":
+            frame = self.net.sgen
+            index = index[~flags(frame.loc[index], "controllable")]
+            frame.loc[index, frame.columns.intersection(BOUND_COLUMNS)] = np.nan
+            frame.loc[index, frame.columns.intersection(["reactive_capability_curve"])] = False
 
     def _aggregate(self, chosen: Array) -> None:
         kinds: dict[tuple[Any, ...], list[Array]] = {}

@@ -18,6 +18,7 @@ from ...studies.timeseries import TimeseriesRun
 from ..base import Written
 from . import opf_results
 from .expand import expand
+from .opf_profiles import map_opf_profiles
 from .profiles import map_profiles
 from .references import Pruner
 from .schema import BRANCH_TABLES, DEVICES
@@ -68,15 +69,18 @@ class PandapowerWritten(Written):
         nodes = np.r_[grid.bus_node[~selection.removed], np.array(list(self.new_buses), dtype=int)]
         self.node_of_bus = pd.Series(nodes, self.net.bus.index)
         self.zip = ZipCorrection(self.devices, self.node_of_bus)
-        self.notes = [*self.zip.apply(), *self._reference_notes()]
+        self.notes = [*model.notes, *self.zip.apply(), *self._reference_notes()]
         if model.dc:
-            self.notes += align_setpoints(self.net, self.devices.written.get("gen", []), self.node_of_bus)
+            self.notes += align_setpoints(self.net, model.study, self.devices.written.get("gen", []), self.node_of_bus)
         if model.opf and self.carried:
             self.notes += model.opf.apply_limits(self.net, self.node_of_bus, self.carried)
         if self.new_buses:
             correct_start_angles(self.net, full, equivalent.voltage[nodes])
-        if model.study == "ac" and model.is_solved and selection.removed.any() and not selection.approximate:
-            self.notes += verify(self.net, self.node_of_bus, equivalent.voltage)
+        # pandapower solves nothing in a net of slacks only.
+        has_unknowns = not np.isin(nodes, [NONE, *model.solution.slack_nodes]).all()
+        if (model.dc or model.is_solved) and selection.removed.any() and has_unknowns and not selection.approximate:
+            reference = model.solution.solved_voltage if model.dc else equivalent.voltage
+            self.notes += verify(self.net, model.study, self.node_of_bus, reference)
         self.as_written = copy_net(self.net)
         #: The wards that correct the moved power. Controllers change them.
         self.corrections = self.zip.rows.tolist()
@@ -87,16 +91,13 @@ class PandapowerWritten(Written):
 
     def _outlets(self, rows: RowWriter) -> tuple[Array, Array]:
         """The bus label and the nominal voltage of each outlet. REI buses are added here."""
-        equivalent, grid, spans = self.equivalent, self.selection.grid, self.spans
-        pieces, host = equivalent.pieces, self.selection.partition.host
+        equivalent, grid, pieces = self.equivalent, self.selection.grid, self.equivalent.pieces
         alive = grid.points[~self.selection.removed[grid.points.bus]]
         node_bus = np.full(len(equivalent.voltage), NONE)
         node_bus[alive.node[::-1]] = alive.bus[::-1]
         bus = node_bus[equivalent.outlet_node]
-        # Of several surviving buses on one node, a port is the one at which its branches ended.
-        for end, end_bus in ((spans.first, spans.branches.first_bus), (spans.second, spans.branches.second_bus)):
-            port = end - len(equivalent.elimination.inner)
-            bus[port[port >= 0]] = host[end_bus[port >= 0]]
+        named = np.flatnonzero(pieces.port_bus != NONE)
+        bus[named] = pieces.port_bus[named]
         label, kv = grid.buses[bus], self.model.net.bus.vn_kv.to_numpy(dtype=float)[bus]
 
         self.new_buses = {}
@@ -135,6 +136,14 @@ class PandapowerWritten(Written):
         devices, shunt = self.selection.grid.devices, self.model.net.shunt
         working_shunt = (devices.table == "shunt") & np.isin(devices.index, shunt.index[shunt.in_service.astype(bool)])
         return devices.injects | working_shunt
+
+    def frozen_buses(self, column: str) -> Array:
+        """The surviving buses whose ``in_service`` or ``vn_kv`` is part of an equivalent."""
+        partition, pieces = self.selection.partition, self.equivalent.pieces
+        # A piece with one port just loses its supply with that bus.
+        ports = np.flatnonzero(pieces.width[pieces.port_piece] > (column == "in_service"))
+        hosts = partition.host[self.selection.removed & (partition.host != NONE)]
+        return np.union1d(self.devices.outlet_bus[ports], self.selection.grid.buses[hosts])
 
     def _reference_notes(self) -> list[str]:
         moved, model = self.equivalent.moved & self.selection.grid.devices.injects, self.model
@@ -209,7 +218,7 @@ class PandapowerWritten(Written):
         return compare_solutions(model.solve(model.net, "full net"), model.solve(self.net, "reduced net"), bus_map)
 
     def map_profiles(self, profiles: Profiles) -> Profiles:
-        return map_profiles(self, profiles)
+        return (map_opf_profiles if self.model.opf else map_profiles)(self, profiles)
 
     def run_timeseries(self, steps: Any, expand: bool, compare: bool, **options: Any) -> TimeseriesRun:
         return run.run_reduced(self, steps, expand, compare, **options)

@@ -21,7 +21,7 @@ from ....core.elimination import Elimination
 from ....core.grid import NONE, Array, mask_of, sum_by
 from ....core.pieces import Pieces
 from ....errors import ConvergenceError, InputError, row_error
-from ..expand import edited_full_net
+from ..edits import check_supply, edited_full_net
 from ..network import Network
 from ..tables import flags, numbers
 from . import solver
@@ -40,6 +40,7 @@ _POWER_COLUMNS = [column.format(phase) for phase in PHASES for column in ("p_{}_
 def expand(written: ThreePhaseWritten, solved: Any) -> Any:
     solved = _checked_solution(written, solved)
     full = _edited_full_net(written, solved)
+    check_supply(written.tables, solved.res_bus_3ph.index[solved.res_bus_3ph.vm_a_pu.notna()])
     # Read again, since the user may have changed a tap or a switch of the reduced net.
     model = type(written.model)(full, "three_phase", "nominal")
     voltage = _voltages(model, solved)

@@ -48,7 +48,7 @@ class ThreePhaseModel(PandapowerModel):
     def __init__(self, net: Any, study: str, voltages: Any) -> None:
         self.study, self.voltages = study, voltages
         self.dc, self.opf = False, None
-        check_net(net, dc=False)
+        check_net(net)
         check_three_phase(net)
         self.net = copy_net(net)
         self.is_solved = isinstance(voltages, str) and voltages == "power_flow"
@@ -61,7 +61,7 @@ class ThreePhaseModel(PandapowerModel):
         log_nominal = network.log_nominal_voltage()
         nominal = np.exp(log_nominal)[:, None] * TO_PHASES[:, 1]
         voltage = self._reference(nominal)
-        pins = pinned_buses(net, study, network.bus_node)
+        pins = pinned_buses(net, study, network)
         pins = dict(zip(network.positions(list(pins)).tolist(), pins.values(), strict=True))
         live = np.flatnonzero(network.bus_node != NONE)
         self.positive = positive = Grid(
@@ -107,7 +107,7 @@ class ThreePhaseModel(PandapowerModel):
         return voltage
 
     def _read_devices(self) -> Devices:
-        devices, self.ratings = read_devices(self.net, self.network, self.zip_factors, {}, None)
+        devices, self.ratings = read_devices(self.net, self.study, self.network, self.zip_factors, {}, None)
         connection = np.full(len(devices), "", dtype=object)
         self.leg_power = np.zeros((len(devices), 3), dtype=complex)
         for table in solver.POWER_TABLES:

@@ -12,6 +12,7 @@ from pandapower.pypower import idx_bus
 from ....core.grid import NONE, Array
 from ....errors import ConvergenceError
 from ....studies.compare import Solution
+from ..checks import blame_cells
 from ..devices import stated_power
 from ..schema import DEVICES
 from ..solver import _explained
@@ -29,11 +30,16 @@ def solved_copy(net: Any, name: str, remedy: str = "", loaded: bool = True) -> A
     for table in () if loaded else POWER_TABLES:
         work[table]["scaling"] = 0.0
     failure = f"The three-phase power flow of the {name} did not converge. {remedy}".strip()
-    with _explained(work, failure):
-        pp.runpp_3ph(work)
+    try:
+        with _explained(work, failure):
+            pp.runpp_3ph(work)
+    except ConvergenceError:
+        blame_cells(net, dc=False)
+        raise
     # pandapower takes a mismatch of NaN for convergence.
     for nodes in (work._ppc0["bus"], work._ppc1["bus"], work._ppc2["bus"]):
         if not np.isfinite(nodes[nodes[:, idx_bus.BUS_TYPE] != idx_bus.NONE, idx_bus.VM]).all():
+            blame_cells(net, dc=False)
             raise ConvergenceError(failure)
     return work
 

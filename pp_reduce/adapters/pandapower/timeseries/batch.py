@@ -11,11 +11,11 @@ import pandas as pd
 from ....core.grid import NONE, Array, incidence
 from ....errors import import_extra, row_error
 from ....studies.timeseries import TimeseriesRun
-from .. import solver
+from .. import options, solver
 from ..network import Network
 from ..power_map import Cells
 from ..profiles import Feed, chunks, consolidated
-from ..schema import DEVICES, TERMINAL_TABLES, ZIP_COLUMNS
+from ..schema import DEVICES, TERMINAL_TABLES
 from ..tables import flags, numbers
 from .movable import MovableControls
 from .recording import Recording
@@ -30,6 +30,7 @@ def solve(net: Any, steps: pd.Index) -> TimeseriesRun:
     net = solver.working_copy(net)
     controls = MovableControls(net, "ac", net.bus.index)
     _check_plain(net, controls)
+    options.require_honoured(net, "the batch solver", 'Remove them, or use solver="pandapower"')
     solver.matrices_only(net, "ac", "reduced net")
     network = Network(net, dc=False)
     cells = _all_cells(net)
@@ -68,7 +69,8 @@ def _check_plain(net: Any, controls: MovableControls) -> None:
     impedance = net.impedance
     unsupported = {
         "controller": ~net.controller.index.isin(list(controls.constant)),
-        "load": net.load[list(ZIP_COLUMNS)].to_numpy().any(axis=1),
+        "load": net.load.index.isin(options.acts_on(net, "voltage_depend_loads")["load"])
+        & options.of_study(net, "ac")["voltage_depend_loads"],
         "impedance": ((impedance.rft_pu != impedance.rtf_pu) | (impedance.xft_pu != impedance.xtf_pu)).to_numpy(),
         **{table: True for table in ("gen", "xward", *TERMINAL_TABLES) if table != "ext_grid"},
     }
@@ -108,7 +110,7 @@ def _input(pgm: Any, net: Any, network: Network) -> dict[str, Array]:
     slack = net.ext_grid[flags(net.ext_grid, "in_service")]
     slack_node = network.bus_node[network.positions(slack.bus)]
     slack, slack_node = slack[slack_node != NONE], slack_node[slack_node != NONE]
-    angle = numbers(slack, "va_degree") * bool(net.user_pf_options.get("calculate_voltage_angles", True))
+    angle = numbers(slack, "va_degree") * options.of_study(net, "ac")["calculate_voltage_angles"]
     tables: dict[str, dict[str, Any]] = {
         "node": {"u_rated": np.full(len(nodes), _VOLTS)},
         "generic_branch": {

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..profiles import add_const_controls, map_profiles
+from ..profiles import add_const_controls
 from ..references import Pruner
-from ..schema import TERMINAL_TABLES
+from ..schema import BRANCH_TABLES, TERMINAL_TABLES
 from ..tables import RowWriter, flags
 from .controller import MovedDevicesController
 from .movable import indices_of
@@ -47,6 +47,7 @@ def carry_controllers(written: PandapowerWritten, rows: RowWriter, pruner: Prune
     if inverters or renews:
         notes.append(_add_controller(written, rows, inverters, renews))
     pruner.drop("controller", net.controller.index.isin(replaced))
+    pruner.prune_groups()
     if len(net.controller):
         _prevent_stale_results(net, net.controller.index.difference(original))
     return notes
@@ -66,7 +67,7 @@ def _add_profiles(written: PandapowerWritten, inverters: dict[int, Any]) -> None
         taken = [row for one in inverters.values() if one.element == table for row in indices_of(one)]
         profiles[table, column] = frame.drop(columns=taken, errors="ignore") if taken and column != "scaling" else frame
     if any(frame.shape[1] for frame in profiles.values()):
-        add_const_controls(written.net, map_profiles(written, profiles))
+        add_const_controls(written.net, written.map_profiles(profiles))
 
 
 def _add_controller(written: PandapowerWritten, rows: RowWriter, inverters: dict[int, Any], renews: bool) -> str:
@@ -90,15 +91,28 @@ def _add_controller(written: PandapowerWritten, rows: RowWriter, inverters: dict
     return f"A MovedDevicesController {' and '.join(duties)}. It acts in run_control and run_timeseries."
 
 
+def can_reuse_matrices(net: Any) -> bool:
+    """Whether pandapower's ``recycle`` gives the right answer.
+
+    It never rebuilds lines or the topology, and forgets options, open transformer switches and the auxiliary elements
+    of links and FACTS devices.
+    """
+    rebuilt = ("tap_pos", "tap2_pos")
+    writes_branch = any(
+        getattr(one, "element", None) in BRANCH_TABLES and getattr(one, "variable", rebuilt[0]) not in rebuilt
+        for one in net.controller["object"]
+    )
+    open_switch = (net.switch.et.isin(["t", "t3"]).to_numpy() & ~flags(net.switch, "closed")).any()
+    has_links = any(len(net[table]) for table in TERMINAL_TABLES if table != "ext_grid")
+    return not (writes_branch or open_switch or has_links or net.user_pf_options)
+
+
 def _prevent_stale_results(net: Any, added: Any) -> None:
     """Keep ``run_timeseries`` out of the mode in which it skips the result tables and logs by position.
 
-    A controller that may change transformers does that, and still lets pandapower reuse its matrices. Reuse forgets
-    open transformer switches and the auxiliary elements of links and FACTS devices, so those nets go without.
+    A controller that may change transformers does that, and still lets pandapower reuse its matrices.
     """
-    open_switch = (net.switch.et.isin(["t", "t3"]).to_numpy() & ~flags(net.switch, "closed")).any()
-    reusable = not open_switch and not any(len(net[table]) for table in TERMINAL_TABLES if table != "ext_grid")
-    reusable &= not net.user_pf_options
+    reusable = can_reuse_matrices(net)
     settings = net.controller.recycle.tolist()
     for position, index in enumerate(net.controller.index):
         if isinstance(settings[position], dict) or index in added:

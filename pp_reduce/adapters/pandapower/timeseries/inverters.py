@@ -47,7 +47,7 @@ class Inverters:
             law, index = encode([controller.q_model, controller.pqv_area]), indices_of(controller)
             number = len(laws) if is_by_device(law[0]) else shared.setdefault(json.dumps(law), len(laws))
             laws += [law] * (number == len(laws))
-            values = (
+            values: tuple[Any, ...] = (
                 [origin_of[controller.element, row] for row in index],
                 number,
                 np.asarray(controller.sn_mva, dtype=float),
@@ -62,7 +62,7 @@ class Inverters:
         return cls(Units(*(np.array(column, dtype=None if column else int) for column in columns)), laws)
 
     @cached_property
-    def _groups(self) -> list[tuple[Array, Any, Any]]:
+    def _groups(self) -> list[tuple[Any, ...]]:
         return [(np.flatnonzero(self.units.law == number), *decode(law)) for number, law in enumerate(self.laws)]
 
     def next_power(self, power: Array, available: Array, vm_pu: Array) -> tuple[Array, bool]:

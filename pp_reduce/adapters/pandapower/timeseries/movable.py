@@ -15,6 +15,7 @@ from ....core.grid import NONE
 from ....core.selection import Form, Selection
 from ....errors import row_error
 from ....studies.profiles import Profiles
+from ..controllers import named_controllers
 from ..profiles import power_columns
 from .q_models import encode
 
@@ -31,6 +32,7 @@ class MovableControls:
     def __init__(self, net: Any, study: str, supplied_buses: pd.Index) -> None:
         self.net = net
         working = net.controller[net.controller.in_service.astype(bool)]
+        working = working[~working.index.isin(named_controllers(net))] if len(working) else working
         turn = np.lexsort((working.order.to_numpy(dtype=float), [np.min(level) for level in working.level]))
         controllers = dict(working["object"].iloc[turn])
         self.constant = {index: one for index, one in controllers.items() if self._is_plain_profile(one)}

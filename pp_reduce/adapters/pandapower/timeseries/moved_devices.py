@@ -111,7 +111,7 @@ class MovedDevices:
         if self.sensitivities is None:
             return np.abs(voltage[self.origin_place[self.inverters.units.origin]])
         at_new_bus = np.abs(voltage[self.part.inner_count + self.inverter_bus])
-        return at_new_bus + self.sensitivities.difference(self._injection(power))
+        return at_new_bus + self.sensitivities.difference(self._injection(power)) * (at_new_bus != 0)
 
     def missing_demand(self, voltage: Array, power: Array) -> Array:
         """By boundary bus, at one step: the demand that the rows lack because their weights are for other voltages."""
@@ -119,9 +119,11 @@ class MovedDevices:
         true = self.part.arriving(voltage[:, None], nodal[:, None])[:, 0] * self.base_mva
         factors = zip_factors(self.bus_zip_shares, voltage[self.part.inner_count :])
         written = self.mapping.rows.sign * self.mapping.apply(power * self.renewed)
+        supplied = voltage[self.part.inner_count :] != 0
+        factors[~supplied] = 1 + 1j
         lacking = -scale_parts(true, 1 / factors.real + 1j / factors.imag)
         np.add.at(lacking, self.row_bus, written)
-        return lacking
+        return lacking * supplied
 
 
 def complex_voltage(vm_pu: pd.DataFrame | pd.Series, va_degree: pd.DataFrame | pd.Series) -> Array:

@@ -45,21 +45,27 @@ class RemovedPart:
         return scale_parts(power[nodes], zip_factors(shares, voltage)) if shares.any() else power[nodes]
 
     def voltages(self, boundary: Array, power: Array, start: Array | None = None) -> Array:
-        """The voltages of all nodes, by back-substitution until the currents settle. NaN at steps where they do not."""
+        """The voltages of all nodes, by back-substitution until the currents settle. NaN at steps where they do not.
+
+        A boundary bus without supply has the voltage NaN or 0. It and the nodes behind it get 0.
+        """
+        boundary = np.nan_to_num(boundary)
         inner, driven = slice(self.inner_count), -(self.y_eb @ boundary)
-        voltage = self._solve(driven) if start is None else start[inner]
+        voltage = self._solve(driven) if start is None or not (start.all() and boundary.all()) else start[inner]
         with np.errstate(all="ignore"):
             for _ in range(_ITERATIONS):
-                current = np.conj(self._drawn(power, voltage, inner) / np.where(power[inner] == 0, 1, voltage))
-                before, voltage = voltage, self._solve(driven + current)
+                before, voltage = voltage, self._solve(driven + self._current(power, voltage))
                 change = np.abs(voltage - before).max(axis=0, initial=0)
                 if not (change > _TOLERANCE_PU).any():
                     break
         return np.r_[np.where(change <= _TOLERANCE_PU, voltage, np.nan), boundary]
 
+    def _current(self, power: Array, voltage: Array) -> Array:
+        """What the devices inject at the inner nodes. Without voltage that is nothing."""
+        return np.conj(self._drawn(power, voltage, slice(self.inner_count)) / np.where(voltage == 0, np.inf, voltage))
+
     def arriving(self, voltage: Array, power: Array) -> Array:
         """The power at the boundary that stands exactly for that at all nodes, at these voltages."""
         inner, outer = slice(self.inner_count), slice(self.inner_count, None)
-        current = np.conj(self._drawn(power, voltage[inner], inner) / np.where(power[inner] == 0, 1, voltage[inner]))
-        moved = -voltage[outer] * np.conj(self.y_be @ self._solve(current))
+        moved = -voltage[outer] * np.conj(self.y_be @ self._solve(self._current(power, voltage[inner])))
         return moved + self._drawn(power, voltage[outer], outer)

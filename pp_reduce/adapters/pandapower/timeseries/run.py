@@ -18,10 +18,13 @@ from tqdm import tqdm
 from ....core.grid import NONE, Array
 from ....errors import InputError, listing, row_error
 from ....studies.timeseries import TimeseriesRun
+from .. import options
 from .. import solver as pandapower_solver
+from ..edits import check_supply
 from ..profiles import chunks
 from . import batch
-from .carry import displaced
+from .carry import can_reuse_matrices, displaced
+from .edits import full_net_of_run
 from .moved_devices import MovedDevices, complex_voltage
 from .operation import Operation, wired_profiles
 from .recording import Recording
@@ -41,18 +44,19 @@ def run_reduced(
         raise InputError(f"{sorted(others)} are for OpenDSS feeders. A pandapower net follows its controllers.")
     if solver not in _SOLVERS:
         raise InputError(f"solver={solver!r} is not known. Choose from {list(_SOLVERS)}.")
-    steps = _checked_steps(written.model.net, steps)
+    steps = _checked_steps([written.model.net, written.net], steps)
+    full_net = full_net_of_run(written) if expand or compare else None
     run = (
         batch.solve(written.net, steps)
         if solver == "power-grid-model"
         else _run(written.net, steps, "reduced net", True)
     )
     if expand:
-        expanded = expand_logged(written, run, None)
+        expanded = _expanded(written, full_net, run, None)
         run = replace(expanded, seconds=run.seconds + expanded.seconds)
     if not compare:
         return run
-    full = _run(written.model.net, steps, "full net", False)
+    full = _run(full_net, steps, "full net", False)
     shared = run.vm_pu.columns.intersection(full.vm_pu.columns)
     return replace(run, vm_full_pu=full.vm_pu[shared], full_seconds=full.seconds)
 
@@ -62,10 +66,9 @@ def _check_study(written: PandapowerWritten) -> None:
         raise InputError('Time series of voltages need study="ac". Use map_profiles, and run the study yourself.')
 
 
-def _checked_steps(net: Any, steps: Any) -> pd.Index:
-    sources: list[Any] = [
-        getattr(one, "data_source", None) for one in net.controller["object"][net.controller.in_service]
-    ]
+def _checked_steps(nets: list[Any], steps: Any) -> pd.Index:
+    working = (one for net in nets for one in net.controller["object"][net.controller.in_service.astype(bool)])
+    sources: list[Any] = [getattr(one, "data_source", None) for one in working]
     axes = [source.df.index for source in sources if isinstance(getattr(source, "df", None), pd.DataFrame)]
     if steps is None and not axes:
         raise InputError("The net follows no profiles. Give it some with with_profiles, or give steps.")
@@ -86,7 +89,7 @@ def _run(net: Any, steps: pd.Index, name: str, may_recycle: bool) -> TimeseriesR
     """What ``run_timeseries`` does, without its output writer, which could label the buses by position."""
     net, started = pandapower_solver.working_copy(net), time.perf_counter()
     variables = prepare_run_ctrl(net, None)
-    recycle = may_recycle and _check_controller_recyclability(net)
+    recycle = may_recycle and can_reuse_matrices(net) and _check_controller_recyclability(net)
     variables["recycle_options"] = {**recycle, "only_v_results": False} if recycle and recycle["trafo"] else None
     recording = Recording(steps, net.bus.index, started)
     with pandapower_solver.quietly():
@@ -104,13 +107,21 @@ def _run(net: Any, steps: pd.Index, name: str, may_recycle: bool) -> TimeseriesR
 
 def expand_logged(written: PandapowerWritten, logged: Any, buses: Any) -> TimeseriesRun:
     _check_study(written)
+    return _expanded(written, full_net_of_run(written), logged, buses)
+
+
+def _expanded(written: PandapowerWritten, full: Any, logged: Any, buses: Any) -> TimeseriesRun:
     started, model, grid = time.perf_counter(), written.model, written.selection.grid
+    is_own_run = isinstance(logged, TimeseriesRun)  # then the net's controllers are all that wrote to it
+    options.require_honoured(full, "back-substitution", "Remove them, or expand one step at a time")
     size, angle = _logged_voltages(written, logged)
+    check_supply(written, size.columns[size.notna().any()])
     wanted = np.arange(grid.bus_count) if buses is None else model.bus_positions(list(np.atleast_1d(buses)))
     controllers = list(displaced(written, model.controls.inverters).values())
     moved = MovedDevices.of(written, controllers)
     operation = Operation(moved, *wired_profiles(written, moved, controllers))
-    if len(moved.mapping.origins) and not model.controls.indices:
+    operation.stated, operation.scaling = moved.mapping.origins.read(full)
+    if len(moved.mapping.origins) and not model.controls.indices and not is_own_run:
         raise InputError(
             "The profiles of the moved devices are not known. Use result.with_profiles(profiles) for this."
         )
@@ -130,10 +141,9 @@ def expand_logged(written: PandapowerWritten, logged: Any, buses: Any) -> Timese
             voltage = np.stack([_with_inverters(operation, *pair) for pair in zip(steps, boundary.T, strict=True)], 1)
         else:
             voltage = moved.voltages(boundary, np.multiply(*operation.powers_at(steps)))
-        values[0, positions[:, None], host == NONE] = np.abs(voltage[place]).T
-        values[1, positions[:, None], host == NONE] = np.angle(voltage[place], deg=True).T
-        failed = np.isnan(voltage).any(axis=0) & ~np.isnan(boundary).any(axis=0)
-        if failed.any():
+        inside = np.where(voltage[place] == 0, np.nan, voltage[place]).T
+        values[:, positions[:, None], host == NONE] = np.abs(inside), np.angle(inside, deg=True)
+        if (failed := np.isnan(voltage).any(axis=0)).any():
             raise recording.failure("The removed part", positions[failed.argmax()])
     return recording.run()
 
