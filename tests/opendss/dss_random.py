@@ -10,6 +10,7 @@ New LoadShape.pq npts=6 interval=4 mult=[.2 .5 1 1 .7 .3] qmult=[1 .9 0 .1 .8 1]
 New LoadShape.kw npts=6 interval=4 mult=[50 120 300 260 0 60] useactual=yes
 New LoadShape.kva npts=6 interval=4 mult=[50 120 300 260 180 60] qmult=[40 0 90 -30 0 20] useactual=yes
 New LoadShape.timed npts=4 interval=0 hour=[0 7 15 24] mult=[.3 1 .2 .8] qmult=[1 .2 .9 .4]
+New LoadShape.hours npts=4 interval=0 hour=[0 7 15 24] mult=[.3 1 .2 .8]
 New LoadShape.cycle npts=6 interval=4 mult=[-.5 -.5 0 .6 .8 0]
 New TShape.heat npts=6 interval=4 temp=[10 20 45 60 30 15]
 New PriceShape.price npts=6 interval=4 price=[10 20 45 60 30 15]
@@ -20,7 +21,7 @@ New XYCurve.vw npts=4 xarray=[.5 1 1.15 1.5] yarray=[1 1 0 0]
 New Transformer.t buses=[c lv] conns=[delta wye] kvs=[12.47 .48] kvas=[1500 1500] xhl=4
 New Line.lv bus1=lv bus2=lv2 linecode=oh length=.004 units=km
 """
-SHAPES = ["day", "sun", "pq", "kw", "kva", "timed"]
+SHAPES = ["day", "sun", "pq", "kw", "kva", "timed", "hours"]
 #: Values for the properties whose default does not suggest another.
 VALUES = {
     **dict.fromkeys(["daily", "yearly", "duty"], SHAPES),
@@ -175,7 +176,9 @@ def _properties(random, kind, most):
     values = choices(kind)
     names = random.sample(sorted(values), random.randint(0, most))
     # Few properties change a power flow, so these come more often.
-    names += [name for name in ("pf", "model", "daily", "state") if name in values and random.random() < 0.4]
+    names += [
+        name for name in ("pf", "model", "daily", "state", "interpolation") if name in values and random.random() < 0.4
+    ]
     return " ".join(f"{name}={random.choice(values[name])}" for name in names)
 
 

@@ -67,8 +67,8 @@ def fresh_engine():
 
 def _solve(engine, command):
     engine(command)
-    if engine.ActiveCircuit.Solution.LoadModel == 1:
-        engine.YMatrix.SystemYChanged = True  # After a change of mode, the engine may solve with a stale matrix.
+    if any(generator.Model == 3 for generator in engine.ActiveCircuit.Generators):
+        engine.YMatrix.SystemYChanged = True  # Else the engine breaks the balance of power after a change of mode.
     engine("Solve")
     assert engine.ActiveCircuit.Solution.Converged
     return engine.ActiveCircuit
@@ -79,7 +79,7 @@ def _solved(path):
     engine.Text.Command = f'Redirect "{path}"'
     if engine.ActiveCircuit.Solution.Mode:
         engine("Set Mode=Snapshot")
-    engine.YMatrix.SystemYChanged = True
+    engine.YMatrix.SystemYChanged = True  # A script's own solutions may have left a stale matrix.
     _solve(engine, "Set Tolerance=1e-8 MaxIterations=500 MaxControlIter=500")
     return engine
 

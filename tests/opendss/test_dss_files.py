@@ -46,7 +46,7 @@ def test_data_files_are_written_in(tmp_path):
     saved(folder, np.array([3, 4, 5], "<f4").tobytes(), "s.sng")
     saved(folder, "0,1\n2,-1\n", "xy.csv")
     more = """
-    New LoadShape.a npts=9 interval=1 mult=(file=table.csv, col=2, header=yes) action=normalize
+    New LoadShape.a npts=3 interval=1 mult=(file=table.csv, col=2, header=yes) action=normalize
     New LoadShape.b npts=2 interval=0
     ~ pqcsvfile=pq.csv
     New LoadShape.c npts=2 interval=1 sngfile=s.sng

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from dss_circuits import AWKWARD
-from dss_support import compiled, error, feeder_of, reduced, written
+from dss_support import BASES, TRUNK, compiled, error, feeder_of, reduced, saved, written
 
 import pp_reduce as ppr
+from pp_reduce.adapters.opendss.engine import Engine
 
 DAY = {"steps": 6, "step_seconds": 4 * 3600}
 TIGHT = "varchangetolerance=1e-4 voltagechangetolerance=1e-5 activepchangetolerance=1e-4 deltaq_factor=.3"
@@ -96,10 +97,12 @@ def test_bad_schedules(options, tmp_path):
         reduced(feeder_of(tmp_path), ["d"]).run_timeseries(**options)
 
 
-def test_a_node_that_a_control_invents_is_refused(tmp_path):
-    control = "New InvControl.x derlist=[PVSystem.e PVSystem.c] mode=voltvar vvc_curve1=wide"
+@pytest.mark.parametrize("then", ["", "Solve"])
+def test_a_node_that_a_control_invents_is_refused(then, tmp_path, monkeypatch):
+    monkeypatch.setattr(Engine, "checked", lambda *_: pytest.fail("solved, although the answer is left to chance"))
+    control = "New InvControl.x derlist=[PVSystem.e PVSystem.c] mode=voltvar vvc_curve1=wide\n"
     with pytest.raises(ppr.InputError, match=r"e\.3.*three-phase inverter first"):
-        reduced(feeder_of(tmp_path, INVERTERS + control), ["d"])
+        reduced(ppr.read(saved(tmp_path, TRUNK + INVERTERS + BASES + control + then)), ["d"])
 
 
 def test_dispatch_by_load_level_is_refused(tmp_path):

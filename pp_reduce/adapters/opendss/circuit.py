@@ -133,7 +133,7 @@ class Circuit:
         size = len(self.nodes)
         matrix = stamps.matrix(size) + stamps_of([part.nodes for part in sources], blocks).matrix(size)
         # A trace of conductance ties down whatever floats.
-        diagonal = np.abs(self.stamps.matrix(size).diagonal())
+        diagonal = np.maximum(np.abs(self.stamps.matrix(size).diagonal()), np.abs(matrix.diagonal()))
         matrix = matrix + sp.diags_array(np.where(diagonal > 0, 1e-14 * diagonal, 1.0))
         engine.dss.YMatrix.ZeroInjCurr()
         engine.dss.YMatrix.GetSourceInjCurrents()

@@ -119,7 +119,7 @@ class Definitions:
     def script(self, elements: Collection[str], further: Iterable[str]) -> list[str]:
         """The commands for these elements, and for the codes, shapes and curves that they or ``further`` name."""
         # What the engine made itself has no definition to which later edits could apply.
-        wanted = {name for name in map(str.lower, elements) if name == "vsource.source" or self._is_defined(name)}
+        wanted = {name for name in map(str.lower, elements) if name == "vsource.source" or self.defines(name)}
         library: dict[str, list[str]] = {}
         for name, places in self._history.items():
             if _LIBRARY.match(name):
@@ -145,8 +145,8 @@ class Definitions:
             active = statement.target
         return script
 
-    def _is_defined(self, target: str) -> bool:
-        return any(self._statements[place].creates for place in self._history.get(target, ()))
+    def defines(self, element: str) -> bool:
+        return any(self._statements[place].creates for place in self._history.get(element.lower(), ()))
 
     def _places(self, targets: Collection[str]) -> set[int]:
         own = {place for target in targets for place in self._history.get(target, ())}

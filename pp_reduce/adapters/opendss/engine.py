@@ -20,6 +20,7 @@ from .syntax import quoted
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 500
 _CONTROLS_UNSETTLED = 485
+_LEAST_VOLTS = 1e-2  # An open source still leaks a trace.
 _WHOLE_MATRIX = 2
 AS_ADMITTANCES = 2
 _WITH_DEFAULTS = ("load", "generator", "pvsystem", "storage", "invcontrol")
@@ -154,8 +155,9 @@ class Engine:
             self.dss.SetActiveClass(kind)
             if self.dss.ActiveClass.ActiveClassParent in parents:
                 for _ in self.dss.ActiveClass:
-                    if self.element.Enabled:
-                        yield from self.element.NodeRef.tolist()
+                    nodes = self.element.NodeRef.tolist() if self.element.Enabled else []
+                    # A control without a terminal leaves an error behind, which asking for it clears.
+                    yield from () if self.dss.Error.Number else nodes
 
     def checked(self, solve: Any, name: str, remedy: str = "") -> None:
         """Call one of the engine's solvers, and raise unless it found a solution."""
@@ -218,7 +220,7 @@ class Engine:
 
 
 def require_voltage(volts: Array, name: str) -> None:
-    if not volts.any():
+    if np.abs(volts).max() < _LEAST_VOLTS:
         remedy = (
             "Enable a source, and give it the frequency of the solution: set DefaultBaseFrequency before New Circuit"
         )

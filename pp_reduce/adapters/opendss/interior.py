@@ -22,7 +22,7 @@ from .engine import MAX_ITERATIONS, Engine
 from .feeder import Feeder
 from .options import restore_options
 from .solution import as_table
-from .state import restore
+from .state import own_commands, restore
 from .survivors import inverter_control
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Bench:
     """
 
     def __init__(self, model: FeederModel, parts: list[Part], controls: list[str]) -> None:
-        script = model.definitions.script(["vsource.source", *(part.name for part in parts)], controls)
+        script = own_commands(model.engine, model.circuit, model.definitions, parts, controls)
         self.engine = engine = Engine([*script, *controls])
         restore_options(model.options, engine)
         engine.snapshot_mode()

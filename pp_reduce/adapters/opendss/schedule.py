@@ -16,7 +16,7 @@ from tqdm import tqdm
 from ...core.grid import Array
 from ...errors import ConvergenceError, InputError
 from ...studies.timeseries import TimeseriesRun
-from .engine import AS_ADMITTANCES, Engine
+from .engine import Engine
 from .syntax import number
 
 _MODES = ("daily", "yearly", "duty")
@@ -46,8 +46,9 @@ class Schedule:
     def start(self, engine: Engine) -> None:
         engine.run(f"Set Mode={self.mode} Number=1 StepSize={number(self.step_seconds)} Hour=0 Sec=0")
         engine.resume_control_mode()
-        if engine.solution.LoadModel != AS_ADMITTANCES:
-            engine.dss.YMatrix.SystemYChanged = True  # The first step may find a stale matrix.
+        if any(generator.Model == 3 for generator in engine.circuit.Generators):
+            # To start such a generator, the engine renews the admittances of loads without renewing its matrix.
+            engine.dss.YMatrix.SystemYChanged = True
         engine.solution.IntervalHrs = self.step_seconds / 3600
 
     def record(self, step: Callable[[float], Array], columns: pd.Index, name: str) -> TimeseriesRun:

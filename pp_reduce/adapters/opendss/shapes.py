@@ -24,6 +24,11 @@ class _Shape:
     reactive: Array | None
     interpolation: str = ""
 
+    @property
+    def drops_reactive(self) -> bool:
+        """Whether the engine takes the reactive factor as zero between the points."""
+        return bool(self.hours) and self.reactive is None and self.interpolation.lower() == "edge"
+
 
 class Shapes:
     """Shapes by name.
@@ -51,9 +56,11 @@ class Shapes:
             )
             if shape.UseActual:
                 self.in_kw.add(name)
-            if setting := unsupported_setting(engine, "loadshape") or (
-                "" if shape.Npts or not shape.UseActual else "npts=0"
-            ):
+            if shape.UseActual and not shape.Npts:
+                self.unsupported[name] = "UseActual without points"
+            elif self._shapes[name].drops_reactive and not shape.UseActual:
+                self.unsupported[name] = "Interpolation=Edge with Hour and without QMult"
+            elif setting := unsupported_setting(engine, "loadshape"):
                 self.unsupported[name] = setting
         self.with_reactive = {name for name, shape in self._shapes.items() if shape.reactive is not None}
         self._derived: set[str] = set()
@@ -124,7 +131,8 @@ class Shapes:
         properties = {"npts": str(len(shape.active)), "interval": number(shape.interval)}
         if shape.hours:
             properties["hour"] = numbers(shape.hours)
-        for column, values in (("mult", shape.active), ("qmult", shape.reactive)):
+        reactive = shape.active if shape.drops_reactive else shape.reactive
+        for column, values in (("mult", shape.active), ("qmult", reactive)):
             if values is not None:
                 properties[column] = f"[{' '.join(f'{value:.10g}' for value in values.tolist())}]"
         if shape.interpolation.lower() != "avg":

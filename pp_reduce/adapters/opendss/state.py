@@ -10,6 +10,7 @@ import numpy as np
 from ...core.grid import Array
 from ...errors import InputError, row_error
 from .circuit import TRANSFORMERS, Circuit, Part
+from .definitions import Definitions
 from .engine import Engine
 from .open_loads import as_impedance, before_opening
 from .properties import DECISIONS
@@ -27,12 +28,23 @@ _STATE = {
     "energymeter": "element",
     **dict.fromkeys(TRANSFORMERS, "taps"),
 }
-# By class: what defines an element that Reduce, Remove or AutoAdd made, or a fault that has struck.
+# By class: what defines an element that Reduce, Remove or AutoAdd made, or a fault that has switched.
 _MADE = {
     "fault": "phases bus1 bus2 temporary minamps",
     "capacitor": "phases bus1 conn kv kvar",
     **{table: f"phases bus1 conn {DECISIONS[table].copied} kv kw kvar" for table in ("load", "generator")},
 }
+
+
+def own_commands(
+    full: Engine, circuit: Circuit, definitions: Definitions, parts: Collection[Part], further: Iterable[str]
+) -> list[str]:
+    """The user's commands for these elements, with every shape and code that they or ``further`` need."""
+    made = (part for part in parts if part.enabled and part.table in _MADE and not definitions.defines(part.name))
+    own = [part.name for part in parts if _keeps_commands(full, part)]
+    return definitions.script(
+        ["vsource.source", *own], [*further, *(_definition(full, circuit, part) for part in made)]
+    )
 
 
 def restore(full: Engine, circuit: Circuit, draft: Engine, parts: Collection[Part]) -> list[str]:
@@ -46,7 +58,7 @@ def restore(full: Engine, circuit: Circuit, draft: Engine, parts: Collection[Par
             commands += _switch(full, draft, part) if part.table != "load" else []
     draft.build()
     if unequal := _unequal(circuit, draft, parts):
-        commands += _run(draft, [_repair(full, circuit, part) for part in unequal])
+        commands += _run(draft, [f"Edit{_line(full, circuit, part).removeprefix('New')}" for part in unequal])
         draft.build()
         if unequal := _unequal(circuit, draft, parts):
             raise not_carried(part.name for part in unequal)
@@ -61,12 +73,12 @@ def open_loads(full: Engine, script: Collection[str], draft: Engine, parts: Iter
     return commands + [command for part in loads for command in _switch(full, draft, part)]
 
 
-def keeps_commands(full: Engine, part: Part) -> bool:
-    """False for a timed fault that has struck, as no edit switches it on."""
+def _keeps_commands(full: Engine, part: Part) -> bool:
+    """False for a fault that has struck or cleared since it was defined, as no edit switches it."""
     if part.table != "fault" or not part.enabled:
         return True
     full.select(part.name)
-    return not (float(full.get("ontime")) and full.admittance().any())
+    return (float(full.get("ontime")) > 0) != full.admittance().any()
 
 
 def hold_output(full: Engine, draft: Engine, part: Part) -> list[str]:
@@ -139,12 +151,6 @@ def _definition(full: Engine, circuit: Circuit, part: Part) -> str:
     if part.table == "fault":
         properties["gmatrix"] = triangle(full.admittance()[: part.phases, : part.phases].real)
     return new(part.name, properties)
-
-
-def _repair(full: Engine, circuit: Circuit, part: Part) -> str:
-    if part.table == "fault":  # It has cleared.
-        return f"Edit {quoted(part.name)} ontime=1e30"
-    return f"Edit{_line(full, circuit, part).removeprefix('New')}"
 
 
 def _line(full: Engine, circuit: Circuit, part: Part) -> str:

@@ -14,7 +14,7 @@ from ...errors import listing
 from ...studies.compare import Comparison, compare_solutions
 from ...studies.timeseries import TimeseriesRun
 from ..base import Written
-from .circuit import Circuit
+from .circuit import MOVABLE, Circuit
 from .engine import MAX_ITERATIONS, Engine, engine_errors
 from .feeder import Feeder
 from .interior import expand
@@ -22,7 +22,7 @@ from .options import restore_options
 from .runner import run_reduced
 from .schedule import Schedule
 from .solution import label
-from .state import hold_output, keeps_commands, not_carried, open_loads, restore
+from .state import hold_output, not_carried, open_conductors, open_loads, own_commands, restore
 from .survivors import Survivors, placeholder
 from .syntax import Names, number, quoted
 from .verification import verify
@@ -71,11 +71,10 @@ class FeederWritten(Written):
         """Compile a draft, learn from it how the substitutes respond and what state is missing, and write it fair."""
         model, devices, survivors = self.model, self.devices, self.survivors
         probes, controls = devices.commands(probing=True), survivors.inverter_controls(with_substitutes=True)
-        own = [part.name for part in survivors.parts if keeps_commands(model.engine, part)]
         self._head = [
             f"! Reduced by pp_reduce from {len(model.circuit.buses)} to {(~self.selection.removed).sum()} buses",
             "Clear",
-            *model.definitions.script(own, [*probes, *controls]),
+            *own_commands(model.engine, model.circuit, model.definitions, survivors.parts, [*probes, *controls]),
             *_section("Equivalents of the removed network", self.network.commands),
         ]
         draft = Engine([*self._head, *probes])
@@ -104,12 +103,21 @@ class FeederWritten(Written):
 
     def _restore_state(self, draft: Engine) -> list[str]:
         model = self.model
+        devices = [part for part in self.survivors.parts if part.table in MOVABLE]
         commands = restore_options({**model.options, **self._iteration_limits()}, draft)
         draft.snapshot_mode()
         commands += restore(model.engine, model.circuit, draft, self.survivors.parts)
         held = {part.name: hold_output(model.engine, draft, part) for part in model.controls.held}
         if names := [name for name, edits in held.items() if edits]:
-            self.notes.append(f"{listing(names)}: the power that a control left before it was switched off is fixed.")
+            self.notes.append(
+                f"{listing(names)}: the power that a control left before it was switched off is fixed, also in a run "
+                "over time, where the full circuit may release it."
+            )
+        if opened := [part.name for part in devices if part.enabled and open_conductors(model.engine, part)]:
+            self.notes.append(
+                f"{listing(opened)}: with an open conductor, what OpenDSS injects depends on its earlier solutions. "
+                "Disable the device instead."
+            )
         if model.left_mode:
             self.notes.append(
                 f"The script ends in {model.left_mode} mode, for which equivalents do not hold. The reduced script "
