@@ -18,7 +18,7 @@ from opendss_feeders import load, magnitudes, master
 
 import pp_reduce as ppr
 
-FEEDERS = ("ieee13", "ieee123", "k1", "ckt5", "j1", "ieee8500")
+FEEDERS = ("ieee13", "ieee123", "k1", "ckt5", "ieee8500")
 LOAD_LEVELS = 0.7 + 0.3 * np.cos(np.linspace(0, 2 * np.pi, 48))
 
 
@@ -59,11 +59,10 @@ def controls(name: str, triples: int, folder: Path) -> None:
             continue
         moves = np.abs(np.diff(found, axis=1)).sum(axis=(1, 2))
         operations = f"{np.abs(np.diff(full[kind], axis=0)).sum()}, {moves.min()} to {moves.max()}"
-        cells += [str(found.shape[2]), f"{(found == full[kind]).mean():.0%}", operations]
+        cells += [str(found.shape[2]), f"{(found == full[kind]).mean():.1%}", operations]
         cells += [str(np.abs(found - full[kind]).max())] * (kind == 0)
-    error = max(
-        abs(step[node] - own[node]) for run in runs for step, own in zip(full[2], run[2], strict=True) for node in own
-    )
+    pairs = (pair for run in runs for pair in zip(full[2], run[2], strict=True))
+    error = max(abs(step[node] - own[node]) for step, own in pairs for node in own)
     print(f"| {name} | {' | '.join(cells)} | {error:.0e} |", flush=True)
 
 
@@ -89,7 +88,9 @@ def faults(name: str, triples: int, folder: Path) -> None:
     for case in (feeder, feeder.with_commands(generator)):
         full = fault_currents(written(case, folder))
         runs = [fault_currents(path) for path in reductions(case, triples, folder)]
-        cells.append(f"{max(abs(run[node] / full[node] - 1) for run in runs for node in run):.3%}")
+        # Neutrals carry nothing in this fault.
+        errors = [abs(run[node] / full[node] - 1) for run in runs for node in run if full[node] > 1]
+        cells += [f"{np.median(errors):.2%}", f"{max(errors):.2%}"]
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
@@ -102,7 +103,7 @@ def main() -> None:
     headings = {
         controls: "Feeder | Regulators | Same tap | Tap steps: full, reduced | Most taps apart | Capacitors "
         "| Same state | Switchings: full, reduced | Error",
-        faults: "Feeder | As published | With a generator",
+        faults: "Feeder | As published, median | worst | With a generator, median | worst",
     }
     with tempfile.TemporaryDirectory() as folder:
         for study, heading in headings.items():

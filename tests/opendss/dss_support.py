@@ -76,6 +76,7 @@ def _solve(engine, command):
 
 def _solved(path):
     engine = fresh_engine()
+    engine.DataPath = str(path.parent)  # for the logs of AutoAdd
     engine.Text.Command = f'Redirect "{path}"'
     if engine.ActiveCircuit.Solution.Mode:
         engine("Set Mode=Snapshot")

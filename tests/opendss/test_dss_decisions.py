@@ -43,7 +43,7 @@ def test_what_nobody_decided_keeps_the_bus(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("device", "reason"),
     [
-        ("Load.x bus1=b.1.2.3.4 kw=90 model=2 status=fixed rneut=5", "rneut=5"),
+        ("Load.x bus1=b.1.2.3.4 kw=90 rneut=50\nNew Reactor.n phases=1 bus1=b.4 r=1 x=0", "rneut=50"),
         ("Generator.x bus1=b kw=200 model=7 balanced=yes", "balanced=Yes"),
         ("Storage.x bus1=b model=2 state=discharging", "model=2"),
         ("PVSystem.x bus1=b daily=kw", "takes it as a factor"),

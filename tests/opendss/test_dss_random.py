@@ -50,7 +50,7 @@ def allowed(notes):
     if "within their tolerances" in notes:
         stated = float(notes.partition("differs from the full one by ")[2].split()[0])
         return [1.06 * stated, *[max(2 * stated, allowed(notes.replace("within their", ""))[1])] * 2]
-    if "with an open conductor" in notes:
+    if "only the base case is sure" in notes:
         return [BASE_PU, math.inf, math.inf]
     follows_base_case = any(words in notes for words in ("under InvControl moved", "Storage moved", "is fixed"))
     return [BASE_PU, *[5 * ELSEWHERE_PU if follows_base_case else ELSEWHERE_PU] * 2]

@@ -52,8 +52,7 @@ HISTORIES = {
 
 
 @pytest.mark.parametrize("name", HISTORIES)
-def test_the_state_that_a_script_left_is_kept(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_state_that_a_script_left_is_kept(name, tmp_path):
     feeder = ppr.read(saved(tmp_path, TRUNK + HISTORIES[name]))
     result = reduced(feeder, ["d"])
     assert len(result.net.buses) < len(feeder.buses)
@@ -70,6 +69,7 @@ def test_a_load_that_the_engine_made_moves_with_its_shape(tmp_path):
 def test_a_load_that_is_opened_before_any_solution_draws_nothing(tmp_path):
     result = reduced(feeder_of(tmp_path, "Open Load.c 1"), ["d"])
     assert result.protected["c"] == "Load.c has an open conductor"
+    assert "only the base case is sure" in " ".join(result.notes)
     truth = magnitudes(saved(tmp_path, f"{TRUNK}Disable Load.c{BASES}"))
     assert magnitudes(written(result.net, tmp_path))["d.3"] == pytest.approx(truth["d.3"], abs=1e-8)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.grid import Array
 from ...errors import InputError, row_error
-from .circuit import TRANSFORMERS, Circuit, Part
+from .circuit import MOVABLE, TRANSFORMERS, Circuit, Part
 from .definitions import Definitions
 from .engine import Engine
 from .open_loads import as_impedance, before_opening
@@ -79,6 +79,14 @@ def _keeps_commands(full: Engine, part: Part) -> bool:
         return True
     full.select(part.name)
     return (float(full.get("ontime")) > 0) != full.admittance().any()
+
+
+def remembers_solutions(full: Engine, part: Part) -> bool:
+    """Whether it is a device with a state that no command can set."""
+    if not part.enabled or part.table not in MOVABLE:
+        return False
+    is_open = bool(open_conductors(full, part))
+    return is_open or (part.table in ("pvsystem", "storage") and full.get("controlmode").lower() == "gfm")
 
 
 def hold_output(full: Engine, draft: Engine, part: Part) -> list[str]:

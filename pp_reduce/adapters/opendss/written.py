@@ -14,7 +14,7 @@ from ...errors import listing
 from ...studies.compare import Comparison, compare_solutions
 from ...studies.timeseries import TimeseriesRun
 from ..base import Written
-from .circuit import MOVABLE, Circuit
+from .circuit import Circuit
 from .engine import MAX_ITERATIONS, Engine, engine_errors
 from .feeder import Feeder
 from .interior import expand
@@ -22,7 +22,7 @@ from .options import restore_options
 from .runner import run_reduced
 from .schedule import Schedule
 from .solution import label
-from .state import hold_output, not_carried, open_conductors, open_loads, own_commands, restore
+from .state import hold_output, not_carried, open_loads, own_commands, remembers_solutions, restore
 from .survivors import Survivors, placeholder
 from .syntax import Names, number, quoted
 from .verification import verify
@@ -103,7 +103,6 @@ class FeederWritten(Written):
 
     def _restore_state(self, draft: Engine) -> list[str]:
         model = self.model
-        devices = [part for part in self.survivors.parts if part.table in MOVABLE]
         commands = restore_options({**model.options, **self._iteration_limits()}, draft)
         draft.snapshot_mode()
         commands += restore(model.engine, model.circuit, draft, self.survivors.parts)
@@ -113,10 +112,10 @@ class FeederWritten(Written):
                 f"{listing(names)}: the power that a control left before it was switched off is fixed, also in a run "
                 "over time, where the full circuit may release it."
             )
-        if opened := [part.name for part in devices if part.enabled and open_conductors(model.engine, part)]:
+        if erratic := [part.name for part in self.survivors.parts if remembers_solutions(model.engine, part)]:
             self.notes.append(
-                f"{listing(opened)}: with an open conductor, what OpenDSS injects depends on its earlier solutions. "
-                "Disable the device instead."
+                f"{listing(erratic)}: what OpenDSS injects for a device that forms the grid or has an open conductor "
+                "depends on its earlier solutions, so only the base case is sure to agree."
             )
         if model.left_mode:
             self.notes.append(
