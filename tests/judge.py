@@ -8,10 +8,12 @@ import pandapower as pp
 import pandas as pd
 from pandapower.topology import create_nxgraph
 
+SOLVERS = {"ac": pp.runpp, "dc": pp.rundcpp, "ac_opf": pp.runopp, "dc_opf": pp.rundcopp, "three_phase": pp.runpp_3ph}
+
 
 def solved(net, study="ac"):
     net = copy.deepcopy(net)
-    {"ac": pp.runpp, "dc": pp.rundcpp, "ac_opf": pp.runopp, "dc_opf": pp.rundcopp}[study](net)
+    SOLVERS[study](net)
     return net
 
 
@@ -21,6 +23,10 @@ def through_json(net):
 
 def voltages(net, study="ac"):
     """Complex voltages. Dead buses get 0, so that a bus that lost its supply shows as an error."""
+    if study == "three_phase":
+        results = net.res_bus_3ph
+        phases = {p: results[f"vm_{p}_pu"] * np.exp(1j * np.deg2rad(results[f"va_{p}_degree"])) for p in "abc"}
+        return pd.concat(phases).fillna(0)
     size = net.res_bus.vm_pu if study.startswith("ac") else 1
     return (size * np.exp(1j * np.deg2rad(net.res_bus.va_degree))).fillna(0)
 
@@ -90,7 +96,7 @@ def assert_same_results(expanded, full, study="ac", tolerance=1e-5):
                 difference = (ours - theirs)[compared].fillna(0)
                 if column.startswith("va_"):
                     difference = (difference + 180) % 360 - 180
-                allowed = tolerance * (100 if column.endswith(("percent", "degree")) else 1)
+                allowed = tolerance * (100 if column.endswith(("percent", "degree", "ohm")) else 1)
                 assert not (difference.abs() > allowed).any(), (name, column, difference.abs().max())
 
 

@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 from judge import assert_nothing_dangles, assert_same_results, solved, voltages
 from nets import IMPEDANCE_SHARE, OPTIONS, complete_net, seeds
+from three_phase.unbalanced_nets import feeder
 
 import pp_reduce as ppr
 
@@ -31,7 +32,8 @@ REDUCTIONS = [
     lambda **shared: ppr.InversionReduction(radial=False, aggregate=False, **shared),
     lambda **shared: ppr.Chain([ppr.ZeroImpedanceReduction(), ppr.RadialReduction(**shared), ppr.KronReduction()]),
 ]
-STUDIES = ["ac", "ac", "ac", "dc", "dc", "dc_opf", "ac_opf"]
+FOR_THREE_PHASES = REDUCTIONS[:3] + REDUCTIONS[5:7]
+STUDIES = ["ac", "ac", "ac", "dc", "dc", "dc_opf", "ac_opf", "three_phase"]
 #: What an operator does. Table, column, and the new value for the old one.
 OPERATIONS = [
     *[("switch", "closed", np.logical_not)] * 3,
@@ -61,7 +63,14 @@ def solved_or_none(net, study):
             net = solved(net, study)
     except Exception:  # pandapower has many ways to refuse a net
         return None
-    return net if net.res_bus.va_degree.notna().any() else None
+    return net if voltages(net, study).any() else None
+
+
+def unbalanced_net(seed):
+    net, rng = feeder(seed, size=6, capacitance=250.0, loops=seed % 2), np.random.default_rng(seed)
+    first, second, *keep = rng.choice(net.bus.index[4:], 3, replace=False).tolist()
+    pp.create_switch(net, first, second, "b", closed=bool(seed % 3))
+    return net, [first, second, *keep]
 
 
 class Session(RuleBasedStateMachine):
@@ -69,9 +78,14 @@ class Session(RuleBasedStateMachine):
 
     @initialize(seed=seeds, study=st.sampled_from(STUDIES), build=st.sampled_from(REDUCTIONS), passive=st.booleans())
     def reduce(self, seed, study, build, passive):
-        self.study, (self.full, keep) = study, complete_net(seed, study)
+        self.study, (self.full, keep) = (
+            study,
+            unbalanced_net(seed) if study == "three_phase" else complete_net(seed, study),
+        )
+        if study == "three_phase" and build not in FOR_THREE_PHASES:
+            build = ppr.InversionReduction
         self.base = solved_or_none(self.full, study)
-        if self.base is None or solved_or_none(self.full, study[:2]) is None:
+        if self.base is None or solved_or_none(self.full, study.removesuffix("_opf")) is None:
             return
         rng = np.random.default_rng(seed)
         named = {
@@ -157,11 +171,13 @@ class Session(RuleBasedStateMachine):
             assert expanded.res_cost == pytest.approx(full.res_cost, rel=gap, abs=100 * gap)
             return True
         right, base = voltages(full, self.study), voltages(self.base, self.study)
-        moves_power = self.study == "ac" and (self.devices.fate != "kept").any()
+        moves_power = self.study != "dc" and (self.devices.fate != "kept").any()
         drift = DRIFT * moves_power * (right - base)[right != 0].abs().max()
         for net in (reduced, expanded):
-            assert (voltages(net, self.study) - right).abs().max() < 1e-6 + drift
-        if drift < 1e-9:
+            assert (voltages(net, self.study) - right).abs().max() < drift + (
+                1e-5 if self.study == "three_phase" else 1e-6
+            )
+        if drift < 1e-9 and self.study != "three_phase":
             assert_same_results(expanded, full, self.study, 1e-4)
         return True
 

@@ -86,7 +86,7 @@ def _network_only(net: pp.pandapowerNet) -> pp.pandapowerNet:
     network._options = {}
     _add_ppc_options(
         network, calculate_voltage_angles=True, check_connectivity=True, mode="pf", switch_rx_ratio=2, recycle=None,
-        init_vm_pu="flat", init_va_degree="flat", enforce_p_lims=False, enforce_q_lims=False,
+        init_vm_pu="flat", init_va_degree="flat", **dict.fromkeys(options.LIMITS, False),
         voltage_depend_loads=False, **bus_branch.model_options(net),
     )  # fmt: skip
     network._ppc, _ = _pd2ppc(network)

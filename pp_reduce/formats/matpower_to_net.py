@@ -18,7 +18,7 @@ from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, PC1, PC2, PMAX, PMIN
 from pp_reduce.adapters.pandapower import solver
 from pp_reduce.adapters.pandapower.tables import copy_net
 from pp_reduce.errors import FileError, ReductionError
-from pp_reduce.formats.matpower_case import DC, NO_LIMIT_MVA, POLY_COST_COLUMNS, Case, refuse
+from pp_reduce.formats.matpower_case import DC, NO_LIMIT_MVA, POLY_COST_COLUMNS, UNRATED, Case, refuse
 from pp_reduce.formats.source import as_file_error, quiet_pandapower
 
 _BALANCED_PU = 1e-5
@@ -49,6 +49,9 @@ def to_net(case: Case) -> pp.pandapowerNet:
             "branch": case.branch.copy(),
         }
         ppc["branch"][is_trafo, BR_B] = 0
+        from_kv, to_kv = case.bus[case.rows_of(case.branch[:, [F_BUS, T_BUS]]), BASE_KV].T
+        # Older converters fail on an impedance without a rating.
+        ppc["branch"][(from_kv != to_kv) & (case.branch[:, RATE_A] == 0), RATE_A] = UNRATED
         for name, columns in (("bus", [BUS_I]), ("gen", [GEN_BUS]), ("branch", [F_BUS, T_BUS])):
             ppc[name][:, columns] -= 1
         net = from_ppc(ppc)

@@ -41,15 +41,16 @@ def read_excel(path: Path) -> pp.pandapowerNet:
     with as_file_error("pandapower cannot read this as a net"), quiet_pandapower():
         frames = {name: _frame(name, rows) for name, rows in sheets.items() if any(rows)}
         for name, column, dtype in frames["dtypes"][["element", "column", "dtype"]].itertuples(index=False):
-            if name in frames:
+            if name in frames and column != "geo":
                 frames[name][column] = _typed(name, frames[name], column, dtype)
         for name, column in _LIST_COLUMNS:
             if name in frames:
                 frames[name][column] = frames[name][column].map(ast.literal_eval)
-        for name, frame in frames.items():
-            if "geo" in frame and name not in ("bus", "line"):  # pandapower encodes it for all and decodes only these.
-                frame["geo"] = frame.geo.map(json.loads, na_action="ignore")
-        net = from_dict_of_dfs(frames, add_basic_std_types=False)
+        encoded = {name: frame.geo.copy() for name, frame in frames.items() if "geo" in frame}
+        net = from_dict_of_dfs(frames, net=pp.create_empty_network(add_stdtypes=False))
+        for name, geo in encoded.items():  # pandapower encodes it in all tables, but may decode only buses and lines.
+            if name not in ("bus", "line") and net[name].geo.equals(geo):
+                net[name]["geo"] = geo.map(json.loads, na_action="ignore")
         pp.convert_format(net)
     return net
 

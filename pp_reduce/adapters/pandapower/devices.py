@@ -102,8 +102,8 @@ def read_devices(
     factor = np.where(devices.table == "gen", 1 + 1j, factors[devices.node])
     power = np.where(devices.injects, ratings.sign * scale_parts(ratings.total, factor), 0) / network.base_mva
     if network.dc:
-        # A DC power flow leaves out the asymmetric devices.
-        power = np.where(np.isin(devices.table, ["asymmetric_load", "asymmetric_sgen"]), 0, power.real)
+        is_asymmetric = np.isin(devices.table, ["asymmetric_load", "asymmetric_sgen"])
+        power = np.where(is_asymmetric & (not network.has_asymmetric_devices), 0, power.real)
     elif balance is not None:
         node, size = devices.node[holds_node], network.node_count
         missing = (balance - sum_by(devices.node[devices.injects], power[devices.injects], size)).imag
@@ -123,7 +123,7 @@ def _read_table(
     stated, scaling = stated_power(table, frame), numbers(frame, "scaling", 1)
     if table == "gen" and not network.dc:
         # Only an equivalent moves such a generator, and its reactive power knows no scaling.
-        if study == "ac" and net.user_pf_options.get("enforce_p_lims"):
+        if study == "ac" and options.of_study(net, study).get("enforce_p_lims"):
             bounds = numbers(frame, "min_p_mw", -np.inf), numbers(frame, "max_p_mw", np.inf)
             stated[:, 0] = np.clip(stated[:, 0].real, *bounds)
         stated, scaling = stated * scaling[:, None], np.ones(count)

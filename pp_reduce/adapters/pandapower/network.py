@@ -43,6 +43,8 @@ class Network:
         self._node_of_row[rows] = np.arange(len(rows))
         nodes = ppc["bus"][rows]
         self.dc, self.base_mva, self.node_count = dc, float(net.sn_mva), len(nodes)
+        #: An OPF leaves out the asymmetric devices, and after pandapower 3.3 a DC power flow does too.
+        self.has_asymmetric_devices = net._options["mode"] not in ("dc", "opf")
         self.bus_node = self._node_of_row[bus_rows]
         self.xward_node = self._node_of_row[lookups["bus"][lookups["aux"].get("xward", rows[:0])]]
         self.kv = nodes[:, idx_bus.BASE_KV]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing
-from .schema import SWITCH_TARGETS, ZIP_COLUMNS
+from .schema import CLIPS_FIXED_SGENS, SWITCH_TARGETS, ZIP_COLUMNS
 from .tables import flags, numbers
 
 START = ("init", "init_vm_pu", "init_va_degree")
@@ -27,7 +27,7 @@ _IN_ADMITTANCES = {
     "neglect_open_switch_branches": False,
     "consider_line_temperature": False,
 }
-LIMITS = ("enforce_p_lims", "enforce_q_lims")
+LIMITS = ("enforce_p_lims", "enforce_q_lims") if CLIPS_FIXED_SGENS else ("enforce_q_lims",)
 #: The options that change the solution.
 DEFAULTS: dict[str, Any] = {
     **_IN_ADMITTANCES,

@@ -129,7 +129,7 @@ class PowerMap:
             np.repeat(links[column].to_numpy(dtype=dtype), repeats) for column, dtype in _LINK_COLUMNS.items()
         )
         same_table = new_table == devices.table[device]
-        if model.dc:  # a DC power flow does not see the asymmetric tables, so a ward holds none of their power
+        if not model.network.has_asymmetric_devices:  # then a ward holds none of their power
             weight = np.where((phases[device] > 1) & ~same_table, 0, weight)
         kind = pd.factorize(new_table)[0]
         _, first, column = np.unique(np.c_[device, phase, corrects], axis=0, return_index=True, return_inverse=True)
