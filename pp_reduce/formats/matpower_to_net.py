@@ -63,12 +63,8 @@ def to_net(case: Case) -> pp.pandapowerNet:
     if (case.bus[:, BUS_AREA] != 1).any():
         net.bus["area"] = case.bus[:, BUS_AREA]
     net.ext_grid["controllable"] = True  # MATPOWER's OPF is free to move the slack voltage within the bus's limits.
-    between_levels = case.branch[lookups["branch"].element_type == "impedance"]
-    net.impedance["in_service"] = between_levels[:, BR_STATUS] == 1
-    own_base = net.impedance.sn_mva / case.base_mva  # Older converters leave the values on the base of the case.
-    for columns, values in (("rft_pu rtf_pu", BR_R), ("xft_pu xtf_pu", BR_X)):
-        net.impedance = net.impedance.assign(**dict.fromkeys(columns.split(), between_levels[:, values] * own_base))
-    net.impedance["bf_pu"] = net.impedance["bt_pu"] = between_levels[:, BR_B] / 2 / own_base
+    for table in ("impedance", "trafo"):
+        net[table]["in_service"] = case.branch[lookups["branch"].element_type == table, BR_STATUS] == 1
     resistive = case.branch[is_trafo, BR_X] == 0
     net.trafo.loc[resistive, "vk_percent"] = net.trafo.vkr_percent[resistive].abs()
     _add_costs(net, case, lookups["gen"].set_axis(gen_order).sort_index())
