@@ -48,12 +48,15 @@ def outcome(script, keep, aggregate, folder):
 
 def allowed(notes):
     if "within their tolerances" in notes:
-        stated = float(notes.partition("differs from the full one by ")[2].split()[0])
-        return [1.06 * stated, *[max(2 * stated, allowed(notes.replace("within their", ""))[1])] * 2]
+        # The note rounds to two digits, and counts on the voltage without load where a base is missing.
+        stated = 1.1 * float(notes.partition("differs from the full one by ")[2].split()[0])
+    else:
+        stated = 0
     if "only the base case is sure" in notes:
-        return [BASE_PU, math.inf, math.inf]
+        return [stated or BASE_PU, math.inf, math.inf]
     follows_base_case = any(words in notes for words in ("under InvControl moved", "Storage moved", "is fixed"))
-    return [BASE_PU, *[5 * ELSEWHERE_PU if follows_base_case else ELSEWHERE_PU] * 2]
+    elsewhere = max(2 * stated, 5 * ELSEWHERE_PU if follows_base_case else ELSEWHERE_PU)
+    return [stated or BASE_PU, elsewhere, elsewhere]
 
 
 def search(outcomes, examples, seed_value):

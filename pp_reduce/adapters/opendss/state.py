@@ -14,8 +14,7 @@ from .definitions import Definitions
 from .engine import Engine
 from .open_loads import as_impedance, before_opening
 from .properties import DECISIONS
-from .syntax import new, number, numbers, quoted, terminal, triangle, value_text, words
-from .write_network import line_matrices
+from .syntax import line_matrices, new, number, numbers, quoted, terminal, triangle, value_text, words
 
 # By class: what solving, or a command such as AllocateLoads or Reduce, changes after an element is defined.
 _STATE = {

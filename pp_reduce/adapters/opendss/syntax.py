@@ -84,6 +84,20 @@ def triangle(matrix: Array) -> str:
     return f"[{' | '.join(' '.join(map(number, row[: count + 1])) for count, row in enumerate(matrix))}]"
 
 
+def line_matrices(impedance: Array, capacitance: Array, kilometres: float, hertz: float) -> Properties:
+    """The properties of a line with this total impedance in ohms and capacitance in farads. Its length may be zero."""
+    length = kilometres or 1
+    return {
+        "rmatrix": triangle(impedance.real / length),
+        "xmatrix": triangle(impedance.imag / length),
+        "cmatrix": triangle(capacitance * 1e9 / length),
+        "basefreq": number(hertz),
+        # These come last, as a matrix resets the units.
+        "length": number(length),
+        "units": "km" if kilometres else "none",
+    }
+
+
 def terminal(bus: str, nodes: Iterable[int]) -> str:
     return quoted(".".join([bus, *map(str, nodes)]))
 

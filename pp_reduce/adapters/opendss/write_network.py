@@ -14,7 +14,7 @@ from ...core.equivalent import Equivalent
 from ...core.grid import NONE, Array
 from .engine import Engine
 from .paths import Paths
-from .syntax import Names, Properties, new, number, numbers, terminal, triangle, words
+from .syntax import Names, Properties, line_matrices, new, number, numbers, terminal, triangle, words
 
 if TYPE_CHECKING:
     from .model import FeederModel
@@ -24,20 +24,6 @@ _KILOMETRES = (np.nan, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 0.0254e-3, 1e-5, 
 _ROUND_OFF = 1e-15
 _WORST_CONDITION = 1e5
 _LEAST_KVAR = 1.0
-
-
-def line_matrices(impedance: Array, capacitance: Array, kilometres: float, hertz: float) -> Properties:
-    """The properties of a line with this total impedance in ohms and capacitance in farads. Its length may be zero."""
-    length = kilometres or 1
-    return {
-        "rmatrix": triangle(impedance.real / length),
-        "xmatrix": triangle(impedance.imag / length),
-        "cmatrix": triangle(capacitance * 1e9 / length),
-        "basefreq": number(hertz),
-        # These come last, as a matrix resets the units.
-        "length": number(length),
-        "units": "km" if kilometres else "none",
-    }
 
 
 class NetworkWriter:
