@@ -77,6 +77,13 @@ def test_shapes_in_kw_and_their_interpolation_are_reproduced(multiplier, tmp_pat
     assert base < 1e-8 and other < 1e-4 and day < 1e-4
 
 
+@pytest.mark.parametrize("device", ["Generator.x daily=kva vmaxpu=1", "PVSystem.x daily=sun vmaxpu=1.029"])
+def test_a_source_in_delta_beyond_its_voltage_limit(device, tmp_path):
+    result = reduced(feeder_of(tmp_path, f"{SHAPES}New {device} bus1=b conn=delta"), ["d"])
+    assert "b" not in result.net.buses
+    assert max(errors(result, tmp_path)) < 1e-4
+
+
 def test_many_shapes_in_kw_become_one(tmp_path):
     more = "".join(
         f"New LoadShape.h{k} npts=3 interval=8 mult=[{k + 5} {90 - 7 * k} 30] useactual=yes\n"

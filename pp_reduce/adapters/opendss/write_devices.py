@@ -190,7 +190,17 @@ class DeviceWriter:
                 one.name = one.owner.name
             else:
                 one.name = names.fresh(CLASSES[one.table], f"{one.owner.index if one.owner else 'eq'}_{place}")
-            one.delta = one.second != NONE and bool(is_phase[one.second])
+            one.delta = one.second != NONE and bool(is_phase[one.second]) and self._suits_delta(one)
+
+    def _suits_delta(self, one: Substitute) -> bool:
+        """Outside its voltage limits, the engine gives a single-phase source in delta a third of its power.
+
+        So a substitute lies between its phases in wye, unless its origins do the same.
+        """
+        if one.table == "load" or self.control_of(one):
+            return True
+        origins = (self._model.circuit.devices[device] for device in one.origins)
+        return all(part.phases == 1 and self._model.behaviours.of(part).delta for part in origins)
 
     def control_of(self, substitute: Substitute) -> Part | None:
         return self._model.controls.inverter_control.get(substitute.owner.name) if substitute.owner else None
