@@ -3,7 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import migrations as _migrations
 from ._version import __version__ as __version__
+
+_migrations.install()
 
 if TYPE_CHECKING:
     from ._api import *  # noqa: F403

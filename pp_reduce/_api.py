@@ -2,9 +2,8 @@
 
 from . import plotting
 from ._version import __version__
-from .adapters.opendss import Feeder
-from .adapters.pandapower.timeseries.controller import MovedDevicesController
-from .batch import reduce_many
+from .adapters.opendss.feeder import Feeder
+from .adapters.pandapower.control.controller import MovedDevicesController
 from .core.view import NetView
 from .errors import ConvergenceError, FileError, InputError, MissingExtraError, ReductionError
 from .files import read, read_buses, read_profiles, to_powermodels, write
@@ -21,9 +20,10 @@ from .reductions.ward import WardReduction
 from .reductions.zero_impedance import ZeroImpedanceReduction
 from .result import ReductionResult
 from .studies.compare import Comparison
-from .studies.scenarios import pick_scenarios
-from .studies.sweep import sweep_error_bounds
 from .studies.timeseries import TimeseriesRun
+from .workflows.many import reduce_many
+from .workflows.scenarios import pick_scenarios
+from .workflows.sweep import sweep_error_bounds
 
 __all__ = [
     "Chain",

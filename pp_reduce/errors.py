@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import importlib
+import inspect
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
@@ -13,12 +15,23 @@ _LABELS_SHOWN = 10
 class ReductionError(Exception):
     """Root of every error of this package.
 
-    Attributes
+    Parameters
     ----------
+    message
+        What is wrong, and the remedy.
     table, column
         Where the fault lies, or ``None``.
     indices
-        Every row at fault, also when the message shows only the first few.
+        Every row at fault, also when the message shows only the first few. These three are attributes too.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> try:
+    ...     ppr.KronReduction().apply(pn.case9(), keep=[99])
+    ... except ppr.ReductionError as error:
+    ...     print(error.table, error.indices)
+    bus [99]
     """
 
     def __init__(
@@ -31,11 +44,31 @@ class ReductionError(Exception):
 
 
 class InputError(ReductionError):
-    """A net, an argument or a setting cannot be used as given."""
+    """A net, an argument or a setting cannot be used as given.
+
+    Examples
+    --------
+    >>> import pp_reduce as ppr
+    >>> try:
+    ...     ppr.KronReduction(max_degree=0)
+    ... except ppr.InputError as error:
+    ...     print(error)
+    max_degree must be a whole number of at least 1, not 0.
+    """
 
 
 class FileError(ReductionError):
-    """A file cannot be read, or cannot hold what is to be written."""
+    """A file cannot be read, or cannot hold what is to be written.
+
+    Examples
+    --------
+    >>> import pp_reduce as ppr
+    >>> try:
+    ...     ppr.read("missing.m")
+    ... except ppr.FileError as error:
+    ...     print(error)
+    missing.m: there is no such file.
+    """
 
 
 class ConvergenceError(ReductionError):
@@ -45,13 +78,30 @@ class ConvergenceError(ReductionError):
     ----------
     completed
         In a time series: the run up to the step that failed.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> net = pn.case9()
+    >>> net.load["scaling"] = 100.0
+    >>> try:
+    ...     ppr.KronReduction().apply(net)
+    ... except ppr.ConvergenceError:
+    ...     result = ppr.KronReduction(voltages="nominal").apply(net)
     """
 
     completed: Any = None
 
 
 class MissingExtraError(ReductionError, ImportError):
-    """An optional dependency is not installed."""
+    """An optional dependency is not installed.
+
+    Examples
+    --------
+    >>> import pp_reduce as ppr
+    >>> issubclass(ppr.MissingExtraError, ImportError)
+    True
+    """
 
 
 def listing(labels: Iterable[Any]) -> str:
@@ -66,6 +116,14 @@ def row_error(table: str, indices: Iterable[Any], fault: str, remedy: str, colum
     """Build the error for faulty rows: ``line [3, 7]: <fault>. <remedy>.``"""
     indices = list(indices)
     return InputError(f"{table} {listing(indices)}: {fault}. {remedy}.", table=table, column=column, indices=indices)
+
+
+def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
+    """Warn at the line of the user's program that called this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (__package__, "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -2,47 +2,47 @@
 
 from __future__ import annotations
 
-import importlib
-import warnings
+import difflib
+import os
 from pathlib import Path
 from typing import Any
 
-import pandapower as pp
 import pandas as pd
+from pandapower import pandapowerNet
 
-from pp_reduce.errors import FileError, InputError
-from pp_reduce.formats.atomic import PathLike, atomic_path, refuse_input
-from pp_reduce.formats.bus_list import read_bus_list
-from pp_reduce.formats.matpower_binary import read_mat, write_mat
-from pp_reduce.formats.matpower_from_net import to_case
-from pp_reduce.formats.matpower_text import read_m, write_m
-from pp_reduce.formats.matpower_to_net import to_net
-from pp_reduce.formats.pandapower_excel import read_excel, write_excel
-from pp_reduce.formats.pandapower_json import read_json, write_json
-from pp_reduce.formats.powermodels import to_dictionary
-from pp_reduce.formats.profiles import read_profile_tables
-from pp_reduce.formats.source import naming, reading
+from . import stored_result
+from .adapters import PANDAPOWER, SIMULATORS, Net, simulator_of
+from .adapters.base import Simulator
+from .adapters.pandapower.files.bundled import bundled_names, bundled_net
+from .adapters.pandapower.files.powermodels import to_dictionary
+from .errors import FileError, InputError
+from .formats.atomic import PathLike, atomic_path
+from .formats.bus_list import read_bus_list
+from .formats.findings import warn_of
+from .formats.profiles import read_profile_tables
+from .formats.result_archive import read_archive, write_archive
+from .formats.source import as_file_error, naming, reading
+from .result import ReductionResult, parts_of, restored
 
 __all__ = ["read", "read_buses", "read_profiles", "to_powermodels", "write"]
 
-_SUFFIXES = (".json", ".xlsx", ".m", ".mat", ".dss")
-_OPENDSS_ADAPTER = "pp_reduce.adapters.opendss"  # Imported on demand, because its engine is an extra.
-_SOURCE_KEY = "_source_path"  # pandapower copies a key with a leading underscore but never saves it.
+_RESULT_SUFFIX = ".ppr"
 
 
-def read(path: PathLike) -> Any:
-    """Read a net from a file.
+def read(path: PathLike) -> Net | ReductionResult:
+    """Read a net, or a stored result, from a file.
 
     Parameters
     ----------
     path
-        pandapower JSON (``.json``) or Excel (``.xlsx``), a MATPOWER case (``.m``, ``.mat``) or an OpenDSS script
-        (``.dss``). Only MATPOWER files are safe to read from a source that you do not trust.
+        pandapower JSON (``.json``) or Excel (``.xlsx``), a MATPOWER case (``.m``, ``.mat``), an OpenDSS script
+        (``.dss``) or a result (``.ppr``). Only MATPOWER files are safe to read from a source that you do not trust.
 
     Returns
     -------
-    pandapowerNet or Feeder
-        A feeder for ``.dss``, otherwise a pandapower net. MATPOWER's bus number n becomes the index n - 1.
+    pandapowerNet, Feeder or ReductionResult
+        A feeder for ``.dss``, a result for ``.ppr``, and otherwise a pandapower net. MATPOWER's bus number n becomes
+        the index n - 1.
 
     Raises
     ------
@@ -53,31 +53,31 @@ def read(path: PathLike) -> Any:
     -----
     UserWarning
         For each part of a MATPOWER case that a pandapower net holds differently or not at all.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> ppr.write(pn.case9(), "case.m")
+    >>> len(ppr.read("case.m").bus)
+    9
     """
     path = Path(path)
     with reading(path):
-        suffix = _suffix(path)
-        if suffix in (".m", ".mat"):
-            case = read_m(path) if suffix == ".m" else read_mat(path)
-            net = to_net(case)
-            _warn(case.notes, path)
-        elif suffix != ".dss":
-            net = read_json(path) if suffix == ".json" else read_excel(path)
-    if suffix == ".dss":
-        return importlib.import_module(_OPENDSS_ADAPTER).read_feeder(path)
-    net[_SOURCE_KEY] = str(path.resolve())
-    return net
+        simulator = simulator_for(path)
+        if simulator is None:
+            return _read_result(path)
+    return simulator.read_file(path)
 
 
-def write(net: Any, path: PathLike) -> None:
+def write(net: Net | ReductionResult, path: PathLike) -> None:
     """Write a net to a file, which is replaced in one step or not at all.
 
     Parameters
     ----------
     net
-        A pandapower net or an OpenDSS feeder. It is not changed.
+        A pandapower net, an OpenDSS feeder, or a whole result. It is not changed.
     path
-        ``.json``, ``.xlsx``, ``.m`` or ``.mat`` for a pandapower net, ``.dss`` for a feeder.
+        ``.json``, ``.xlsx``, ``.m`` or ``.mat`` for a pandapower net, ``.dss`` for a feeder, ``.ppr`` for a result.
 
     Raises
     ------
@@ -88,34 +88,45 @@ def write(net: Any, path: PathLike) -> None:
     -----
     UserWarning
         For each element that a MATPOWER case holds in another form, or that is idle and has no place in it.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+    >>> ppr.write(result, "feeder.ppr")
+    >>> len(ppr.read("feeder.ppr").expand().res_bus)
+    33
     """
     path = Path(path)
-    is_feeder = _is_feeder(net)
     with naming(path):
-        suffix = _suffix(path)
-        if is_feeder and suffix != ".dss":
-            raise FileError("an OpenDSS feeder can be written only as .dss.")
-        if suffix == ".dss" and not is_feeder:
-            raise FileError("a pandapower net cannot be written for OpenDSS. Use .json, .xlsx, .m or .mat.")
-    if is_feeder:
-        refuse_input(path, [net.source])
-        importlib.import_module(_OPENDSS_ADAPTER).write_feeder(net, path)
+        wanted = simulator_for(path)
+    if wanted is None:
+        if not isinstance(net, ReductionResult):
+            raise FileError(f"{path}: a {_RESULT_SUFFIX} file holds a whole result. Pass the result, not its net.")
+        with atomic_path(path) as temporary, naming(path):
+            _write_result(net, temporary)
         return
-    with atomic_path(path, inputs=[net.get(_SOURCE_KEY)]) as temporary, naming(path):
-        if suffix == ".json":
-            write_json(net, temporary)
-        elif suffix == ".xlsx":
-            write_excel(net, temporary)
-        else:
-            case = to_case(net)
-            _warn(case.notes, path)
-            if suffix == ".m":
-                write_m(case, temporary, path.stem)
-            else:
-                write_mat(case, temporary)
+    simulator = simulator_of(net)
+    if simulator is not wanted:
+        raise FileError(f"{path}: {simulator.noun} can be written only as {', '.join(simulator.suffixes)}.")
+    simulator.write_file(net, path)
 
 
-def to_powermodels(net: pp.pandapowerNet) -> dict[str, Any]:
+def _write_result(result: ReductionResult, path: Path) -> None:
+    record = stored_result.to_record(*parts_of(result))
+    to_plain = simulator_of(result.net).to_plain
+    write_archive({**record, "nets": {name: to_plain(net) for name, net in record["nets"].items()}}, path)
+
+
+def _read_result(path: Path) -> ReductionResult:
+    record = read_archive(path)
+    with as_file_error("the stored result is damaged"):
+        stored_result.check_format(record["format"])
+        from_plain = {simulator.name: simulator.from_plain for simulator in SIMULATORS}[record["simulator"]]
+        return restored({**record, "nets": {name: from_plain(plain) for name, plain in record["nets"].items()}})
+
+
+def to_powermodels(net: pandapowerNet) -> dict[str, Any]:
     """Convert a net to the network dictionary of PowerModels.jl, with its limits and costs.
 
     Parameters
@@ -137,15 +148,21 @@ def to_powermodels(net: pp.pandapowerNet) -> dict[str, Any]:
     -----
     UserWarning
         For elements that are left out because they are out of service or without supply.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> len(ppr.to_powermodels(pn.case9())["branch"])
+    9
     """
-    if _is_feeder(net):
+    if simulator_of(net) is not PANDAPOWER:
         raise InputError("PowerModels takes a pandapower net, not an OpenDSS feeder.")
     model, notes = to_dictionary(net)
-    _warn(notes, "PowerModels")
+    warn_of("PowerModels", notes)
     return model
 
 
-def read_buses(path: PathLike, net: Any) -> list[Any]:
+def read_buses(path: PathLike, net: Net) -> list[int] | list[str]:
     """Read a list of buses, by index or by name, for ``keep=``.
 
     Parameters
@@ -165,13 +182,19 @@ def read_buses(path: PathLike, net: Any) -> list[Any]:
     ------
     FileError
         If an entry is no bus of the net, or could be several.
+
+    Examples
+    --------
+    >>> import pandas as pd, pandapower.networks as pn, pp_reduce as ppr
+    >>> pd.DataFrame({"index": [3, 7]}).to_csv("keep.csv", index=False)
+    >>> ppr.read_buses("keep.csv", pn.case9())
+    [3, 7]
     """
     path = Path(path)
-    is_feeder = _is_feeder(net)
-    names = {name: name for name in net.buses} if is_feeder else net.bus.name.to_dict()
+    simulator = simulator_of(net)
     with reading(path):
-        labels, notes = read_bus_list(path, names, indexed=not is_feeder)
-    _warn(notes, path)
+        labels, notes = read_bus_list(path, simulator.bus_names(net), indexed=simulator.has_indices)
+    warn_of(path, notes)
     return labels
 
 
@@ -193,27 +216,40 @@ def read_profiles(path: PathLike) -> dict[tuple[str, str], pd.DataFrame]:
     ------
     FileError
         If a cell is empty or no number, or if a number or a date could be read in two ways.
+
+    Examples
+    --------
+    >>> import pandas as pd, pp_reduce as ppr
+    >>> pd.DataFrame({"load.p_mw.0": [1.5, 2.5]}).to_csv("day.csv", index=False)
+    >>> ppr.read_profiles("day.csv")["load", "p_mw"][0].tolist()
+    [1.5, 2.5]
     """
     path = Path(path)
     with reading(path):
         return read_profile_tables(path)
 
 
-def _suffix(path: Path) -> str:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise FileError(f"the extension {path.suffix!r} names no known format. Use one of {', '.join(_SUFFIXES)}.")
-    return path.suffix.lower()
+def simulator_for(path: Path) -> Simulator | None:
+    """The simulator whose nets a file of this name holds, or None for a stored result."""
+    known = {suffix: simulator for simulator in SIMULATORS for suffix in simulator.suffixes} | {_RESULT_SUFFIX: None}
+    if path.suffix.lower() not in known:
+        raise FileError(f"the extension {path.suffix!r} names no known format. Use one of {', '.join(known)}.")
+    return known[path.suffix.lower()]
 
 
-def _is_feeder(net: Any) -> bool:
-    if isinstance(net, pp.pandapowerNet):
-        return False
-    if not (hasattr(net, "buses") and hasattr(net, "source")):
-        hint = " Pass its .net." if hasattr(net, "net") else ""
-        raise InputError(f"Expected a pandapower net or an OpenDSS feeder, not a {type(net).__name__}.{hint}")
-    return True
+def load(source: PathLike) -> Net:
+    """Read a net from a file, or build the one of that name in ``pandapower.networks``."""
+    if is_bundled(source):
+        return bundled_net(os.fspath(source))
+    if Path(source).is_dir():
+        raise FileError(f"{source} is a folder. Name the files in it, as in {Path(source) / '*.json'}.")
+    if not Path(source).suffix:
+        close = difflib.get_close_matches(Path(source).name, bundled_names(), n=3)
+        hint = f"Did you mean {' or '.join(close)}?" if close else "Give a file, or a name such as mv_oberrhein."
+        raise FileError(f"{source} is neither a file with a known extension nor a net of pandapower.networks. {hint}")
+    found = read(source)
+    return found.net if isinstance(found, ReductionResult) else found
 
 
-def _warn(notes: list[str], subject: object) -> None:
-    for note in notes:
-        warnings.warn(f"{subject}: {note}", stacklevel=3)
+def is_bundled(source: PathLike) -> bool:
+    return os.fspath(source).isidentifier() and os.fspath(source) in bundled_names()

@@ -2,45 +2,67 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+from pandapower import pandapowerNet
+from pandapower.timeseries import OutputWriter
 
-from .adapters.base import Model
+from . import migrations, stored_result
+from .adapters import Net
+from .adapters.base import Model, ReducedNet
 from .core.grid import NONE
 from .core.selection import Form, Selection
 from .errors import row_error
 from .studies.compare import Comparison
 from .studies.profiles import Profiles
+from .studies.study import StudyName
 from .studies.timeseries import TimeseriesRun
 
 _REASONS_SHOWN = 3
+
+
+class Parts(NamedTuple):
+    """What a result is made of."""
+
+    model: Model
+    selection: Selection
+    reduced: ReducedNet
 
 
 class ReductionResult:
     """A reduced net and how it relates to the full one. `Reduction.apply` returns it.
 
     Every member speaks of the original net, also after a chain. The result holds its own copy of that net.
+    `write` stores it in a ``.ppr`` file, and it can be pickled.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+    >>> result.net.bus.index.tolist(), int(result.bus_map[16])
+    ([0, 17], 17)
     """
 
     def __init__(self, model: Model, selection: Selection) -> None:
         self._model = model
         self._selection = selection
-        self._written = model.write(selection)
+        self._reduced = model.write(selection)
 
     @property
-    def net(self) -> Any:
+    def net(self) -> Net:
         """The reduced net. Survivors keep their index, name, geodata and user columns."""
-        return self._written.net
+        return self._reduced.net
 
     @property
-    def study(self) -> str:
+    def study(self) -> StudyName:
         """The study for which the net is equivalent."""
-        return self._model.study
+        return self._model.study.value
 
     @cached_property
     def bus_map(self) -> pd.Series:
@@ -56,7 +78,7 @@ class ReductionResult:
         ``new_table`` and ``new_index``, ``"absorbed"`` into shunts or a mesh of equivalents, or ``"dropped"``
         because it carried no current. In an OPF study, ``limit`` says what became of its limit.
         """
-        return self._written.branch_map()
+        return self._reduced.branch_map()
 
     @cached_property
     def injector_map(self) -> pd.DataFrame:
@@ -66,7 +88,7 @@ class ReductionResult:
         ``weight`` is the complex share of its power. Its ``fate`` is ``"kept"``, ``"moved"`` with its index,
         ``"split"``, ``"aggregated"``, ``"absorbed"`` into the admittances, or ``"dropped"``.
         """
-        return self._written.injector_map()
+        return self._reduced.injector_map()
 
     @cached_property
     def weights(self) -> pd.DataFrame:
@@ -75,9 +97,9 @@ class ReductionResult:
         Power ``s`` injected at the original buses arrives as ``W @ s``. A multiphase study labels both axes by bus
         and phase. Buses without supply are left out. ``weights.sparse.to_coo()`` gives the SciPy matrix.
         """
-        equivalent, labels = self._written.equivalent, self._model.point_labels()
+        equivalent, labels = self._reduced.equivalent, self._model.point_labels()
         points, removed = equivalent.grid.points, self._selection.removed
-        alive, added = np.flatnonzero(~removed[points.bus]), self._written.new_buses
+        alive, added = np.flatnonzero(~removed[points.bus]), self._reduced.new_buses
         row_of_node = np.full(len(equivalent.voltage), NONE)
         row_of_node[points.node[alive[::-1]]] = np.arange(len(alive))[::-1]
         row_of_node[list(added)] = len(alive) + np.arange(len(added))
@@ -98,7 +120,7 @@ class ReductionResult:
     def protected(self) -> pd.Series:
         """Why each bus stayed that `keep` does not name and that could have gone otherwise."""
         selection = self._selection
-        reasons = {**selection.reasons, **selection.pins}
+        reasons = {**selection.reasons, **selection.must_stay}
         buses = [bus for bus in sorted(reasons) if not selection.kept[bus] and not selection.removed[bus]]
         index = pd.Index(selection.grid.buses[buses], name="bus")
         return pd.Series([reasons[bus] for bus in buses], index, dtype=object, name="reason")
@@ -106,22 +128,34 @@ class ReductionResult:
     @property
     def dropped(self) -> pd.DataFrame:
         """The rows of the full net that have no counterpart, such as measurements: ``table``, ``index``, ``reason``."""
-        return self._written.dropped
+        return self._reduced.dropped
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Whatever is approximate or unusual about this result, in sentences."""
-        notes = (*self._selection.notes, *self._written.notes)
-        before, after = self._sizes().loc["branches"]
+        notes = (*self._selection.notes, *self._reduced.notes)
+        before, after = sizes_of(self).loc["branches"]
         if after > before:
             notes += ("The reduced net has more branches than the full one. max_degree or more kept buses limit that.",)
         return notes
 
     def compare(self) -> Comparison:
-        """Solve copies of the full net and of `net` for the study, and measure the errors."""
-        return self._written.compare(self.bus_map)
+        """Solve copies of the full net and of `net` for the study, and measure the errors.
 
-    def expand(self, solved: Any = None) -> Any:
+        Returns
+        -------
+        The errors of voltages, flows, losses and slack power.
+
+        Examples
+        --------
+        >>> import pandapower.networks as pn, pp_reduce as ppr
+        >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+        >>> result.compare().max_vm_error_pu < 1e-8
+        True
+        """
+        return self._reduced.compare(self.bus_map)
+
+    def expand(self, solved: Net | pd.DataFrame | None = None) -> pandapowerNet | pd.DataFrame:
         """Recover the voltages, flows and dispatch of the full net from a solution of the reduced one.
 
         Parameters
@@ -131,15 +165,42 @@ class ReductionResult:
 
         Returns
         -------
-        A copy of the full net with its results filled in.
-        """
-        return self._written.expand(solved)
+        A copy of the full net with its results filled in. For a feeder, the voltages by bus and phase.
 
-    def with_injections(self, other: Any) -> ReductionResult:
-        """The result for a net with the same network and other injections. The same buses survive."""
+        Examples
+        --------
+        >>> import pandapower as pp, pandapower.networks as pn, pp_reduce as ppr
+        >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+        >>> pp.runpp(result.net)
+        >>> float(result.expand(result.net).res_bus.vm_pu[32].round(4))
+        0.9166
+        """
+        return self._reduced.expand(solved)
+
+    def with_injections(self, other: Net) -> ReductionResult:
+        """The result for a net with the same network and other injections. The same buses survive.
+
+        Parameters
+        ----------
+        other
+            The full net with other loads and generators.
+
+        Returns
+        -------
+        A new result, which is exact at that operating point.
+
+        Examples
+        --------
+        >>> import pandapower.networks as pn, pp_reduce as ppr
+        >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+        >>> light = pn.case33bw()
+        >>> light.load["scaling"] = 0.5
+        >>> result.with_injections(light).compare().max_vm_error_pu < 1e-8
+        True
+        """
         model = self._model.reread(other)
         selection = self._selection.on(model.grid)
-        needed = {bus: why for bus, why in model.grid.pins.items() if selection.removed[bus]}
+        needed = {bus: why for bus, why in model.grid.must_stay.items() if selection.removed[bus]}
         for bus in np.setdiff1d(selection.replaced_regulators, self._selection.replaced_regulators):
             if selection.form[bus] < Form.WARD:
                 needed[int(bus)] = "a generator controls its voltage"
@@ -152,18 +213,53 @@ class ReductionResult:
     def map_profiles(self, profiles: Profiles) -> Profiles:
         """Map profiles of the full net to the devices of `net`, through the weights.
 
-        Both are dictionaries such as ``{("load", "p_mw"): table}``, with a row for each step and a column for each
-        element index. The weights are complex, so an active profile also gives a reactive one.
+        The weights are complex, so an active profile also gives a reactive one. In an OPF study, a step at which a
+        removed limit can bind is refused.
+
+        Parameters
+        ----------
+        profiles
+            Tables of steps by element index, under keys such as ``("load", "p_mw")``.
+
+        Returns
+        -------
+        Profiles in the same form, for the rows of `net`.
+
+        Examples
+        --------
+        >>> import pandas as pd, pandapower.networks as pn, pp_reduce as ppr
+        >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+        >>> profiles = {("load", "p_mw"): pd.DataFrame({16: [0.05, 0.2]})}
+        >>> sorted(result.map_profiles(profiles))
+        [('load', 'p_mw'), ('load', 'q_mvar')]
         """
-        return self._written.map_profiles(profiles)
+        return self._reduced.map_profiles(profiles)
 
     def with_profiles(self, profiles: Profiles) -> ReductionResult:
-        """The result whose `net` follows profiles of the full net, through pandapower's ``ConstControl``."""
+        """The result whose `net` follows profiles of the full net, through pandapower's ``ConstControl``.
+
+        Parameters
+        ----------
+        profiles
+            Tables of steps by element index, under keys such as ``("load", "p_mw")``.
+
+        Returns
+        -------
+        A new result.
+
+        Examples
+        --------
+        >>> import pandas as pd, pandapower.networks as pn, pp_reduce as ppr
+        >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+        >>> profiles = {("load", "p_mw"): pd.DataFrame({16: [0.05, 0.2]})}
+        >>> len(result.with_profiles(profiles).net.controller)
+        2
+        """
         return self.with_injections(self._model.with_profiles(profiles))
 
     def run_timeseries(
         self,
-        steps: Any = None,
+        steps: int | Iterable[Hashable] | None = None,
         *,
         expand: bool = False,
         compare: bool = False,
@@ -186,16 +282,32 @@ class ReductionResult:
         mode, step_seconds
             For a feeder: which shapes apply, ``"daily"``, ``"yearly"`` or ``"duty"``, and the length of a step.
 
+        Returns
+        -------
+        The voltages at each step.
+
         Raises
         ------
         ConvergenceError
             It names the step that failed, and its attribute ``completed`` holds the run up to there.
+
+        Examples
+        --------
+        >>> import pandas as pd, pandapower.networks as pn, pp_reduce as ppr
+        >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+        >>> profiles = {("load", "p_mw"): pd.DataFrame({16: [0.05, 0.2]})}
+        >>> result.with_profiles(profiles).run_timeseries(expand=True).vm_pu.shape
+        (2, 33)
         """
         options = {"solver": solver, "mode": mode, "step_seconds": step_seconds}
         given = {name: value for name, value in options.items() if value is not None}
-        return self._written.run_timeseries(steps, expand, compare, **given)
+        return self._reduced.run_timeseries(steps, expand, compare, **given)
 
-    def expand_timeseries(self, logged: Any, buses: Any = None) -> TimeseriesRun:
+    def expand_timeseries(
+        self,
+        logged: OutputWriter | Mapping[str, pd.DataFrame] | TimeseriesRun,
+        buses: Iterable[int] | int | None = None,
+    ) -> TimeseriesRun:
         """Recover the voltages of the original buses at every step of a pandapower time series on `net`.
 
         Parameters
@@ -205,11 +317,28 @@ class ReductionResult:
             a `TimeseriesRun`.
         buses
             The buses wanted, by default all.
-        """
-        return self._written.expand_timeseries(logged, buses)
 
-    def _sizes(self) -> pd.DataFrame:
-        return pd.DataFrame({"full": self._model.sizes(self._model.net), "reduced": self._model.sizes(self.net)})
+        Returns
+        -------
+        Their voltages at each logged step.
+
+        Examples
+        --------
+        >>> import pandas as pd, pandapower.networks as pn, pp_reduce as ppr
+        >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+        >>> profiles = {("load", "p_mw"): pd.DataFrame({16: [0.05, 0.2]})}
+        >>> result = result.with_profiles(profiles)
+        >>> result.expand_timeseries(result.run_timeseries(), buses=[5, 32]).vm_pu.shape
+        (2, 2)
+        """
+        return self._reduced.expand_timeseries(logged, buses)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stored_result.to_record(*parts_of(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        record = migrations.current_record(state)
+        self._model, self._selection, self._reduced = stored_result.from_record(record)
 
     def _remarks(self) -> list[str]:
         remarks = []
@@ -223,9 +352,26 @@ class ReductionResult:
         return remarks + [f"note: {note}" for note in self.notes]
 
     def __repr__(self) -> str:
-        sizes = [f"{name}: {full} -> {reduced}" for name, full, reduced in self._sizes().itertuples()]
+        sizes = [f"{name}: {full} -> {reduced}" for name, full, reduced in sizes_of(self).itertuples()]
         return "\n  ".join([f"ReductionResult for study={self.study!r}", *sizes, *self._remarks()])
 
     def _repr_html_(self) -> str:
         remarks = "".join(f"<li>{escape(remark)}</li>" for remark in self._remarks())
-        return f"<b>ReductionResult</b> for study={self.study!r}{self._sizes().to_html()}<ul>{remarks}</ul>"
+        return f"<b>ReductionResult</b> for study={self.study!r}{sizes_of(self).to_html()}<ul>{remarks}</ul>"
+
+
+def parts_of(result: ReductionResult) -> Parts:
+    return Parts(result._model, result._selection, result._reduced)
+
+
+def sizes_of(result: ReductionResult) -> pd.DataFrame:
+    """The numbers of buses, branches and devices, in the columns ``full`` and ``reduced``."""
+    model = result._model
+    return pd.DataFrame({"full": model.sizes(model.net), "reduced": model.sizes(result.net)})
+
+
+def restored(record: dict[str, Any]) -> ReductionResult:
+    """The result that a stored record describes."""
+    result = ReductionResult.__new__(ReductionResult)
+    result.__setstate__(record)
+    return result

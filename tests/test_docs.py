@@ -1,13 +1,12 @@
 """The examples of the manual, the README and the docstrings."""
 
 import doctest
+import inspect
 import re
 from pathlib import Path
 
 import pytest
-
-import pp_reduce as ppr
-from pp_reduce.reductions import kron
+from released.surface import public_objects
 
 ROOT = Path(__file__).parent.parent
 
@@ -28,10 +27,26 @@ def test_examples_run_and_their_assertions_hold(page, tmp_path, monkeypatch):
         exec(compile(code, f"{page.name}, example {number}", "exec"), names)
 
 
-def test_docstring_examples():
-    outcome = doctest.testmod(kron)
+def own_callables():
+    """Each public function and class once, but not the methods that pandapower calls on a controller."""
+    found = {}
+    for name, value in public_objects().items():
+        if (inspect.isfunction(value) or inspect.isclass(value)) and not name.startswith("MovedDevicesController."):
+            found.setdefault(inspect.getdoc(value), (name, value))
+    return [pytest.param(value, id=name) for name, value in found.values()]
+
+
+@pytest.mark.parametrize("public", own_callables())
+def test_a_public_callable_is_described_and_its_example_runs(public, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    text, signature = inspect.getdoc(public), inspect.signature(public)
+    if inspect.isfunction(public):
+        described = {
+            name for line in re.findall(r"^([\w, ]+)\n    \S", text, re.MULTILINE) for name in line.split(", ")
+        }
+        assert set(signature.parameters) - {"self"} <= described
+        assert signature.return_annotation == "None" or "Returns\n---" in text
+        assert "Any" not in [signature.return_annotation, *(one.annotation for one in signature.parameters.values())]
+    outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, public.__name__, None, 0))
     assert outcome.attempted and not outcome.failed
-
-
-def test_everything_public_has_a_docstring():
-    assert [name for name in ppr.__all__ if name != "__version__" and not getattr(ppr, name).__doc__] == []

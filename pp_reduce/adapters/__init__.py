@@ -1,29 +1,30 @@
-"""The only code that knows a simulator's tables or private attributes."""
+"""The table of simulators. Only the adapters know a simulator's tables or private attributes."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
+
+from pandapower import pandapowerNet
 
 from ..errors import InputError
-from .base import Model
+from ..studies.study import Study
+from .base import Model, Settings, Simulator
+from .opendss.adapter import SIMULATOR as OPENDSS
+from .opendss.feeder import Feeder
+from .pandapower.adapter import SIMULATOR as PANDAPOWER
+
+Net: TypeAlias = pandapowerNet | Feeder
+SIMULATORS = (PANDAPOWER, OPENDSS)
 
 
-def read_model(net: Any, study: str, voltages: Any) -> Model:
+def simulator_of(net: Any) -> Simulator:
+    for simulator in SIMULATORS:
+        if isinstance(net, simulator.net_type):
+            return simulator
+    hint = "Pass its .net." if hasattr(net, "net") else "Load a file with pp_reduce.read."
+    raise InputError(f"Expected {' or '.join(one.noun for one in SIMULATORS)}, not a {type(net).__name__}. {hint}")
+
+
+def read_model(net: Net, study: Study, settings: Settings) -> Model:
     """Read a net with the adapter of its simulator."""
-    from pandapower import pandapowerNet
-
-    if isinstance(net, pandapowerNet) and study == "three_phase":
-        from .pandapower.three_phase import ThreePhaseModel
-
-        return ThreePhaseModel(net, study, voltages)
-    if isinstance(net, pandapowerNet):
-        from .pandapower.model import PandapowerModel
-
-        return PandapowerModel(net, study, voltages)
-    from .opendss import Feeder, FeederModel
-
-    if isinstance(net, Feeder):
-        return FeederModel(net, study, voltages)
-    raise InputError(
-        f"net must be a pandapower net or an OpenDSS feeder, not {type(net).__name__}. Load a file with pp_reduce.read."
-    )
+    return simulator_of(net).read_model(net, study, settings)

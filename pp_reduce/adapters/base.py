@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,22 @@ from ..core.selection import Selection
 from ..errors import InputError, row_error
 from ..studies.compare import Comparison, Solution
 from ..studies.profiles import Profiles
+from ..studies.study import Study
 from ..studies.timeseries import TimeseriesRun
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The settings of `Reduction` that say how a net is read and written, and so hold for a whole chain."""
+
+    voltages: str | pd.DataFrame = "power_flow"
+    max_fill: int = 1_000_000
+    renew_power: bool | None = None
+    voltage_estimate: str = "back_substitution"
+
+    @property
+    def solves_base_case(self) -> bool:
+        return isinstance(self.voltages, str) and self.voltages == "power_flow"
 
 
 class Model(ABC):
@@ -27,7 +44,7 @@ class Model(ABC):
         A private copy of the user's net.
     grid
         Its neutral model.
-    study, voltages
+    study, settings
         As the user gave them.
     device_tables
         The names that ``preserve_injectors`` accepts.
@@ -35,15 +52,14 @@ class Model(ABC):
         Whether each bus has one node, which the external equivalents and the merging of jumpers need.
     """
 
-    net: Any
-    grid: Grid
-    study: str
-    voltages: Any
     device_tables: Sequence[str]
     balanced: bool
 
+    def __init__(self, net: Any, grid: Grid, study: Study, settings: Settings) -> None:
+        self.net, self.grid, self.study, self.settings = net, grid, study, settings
+
     @abstractmethod
-    def write(self, selection: Selection) -> Written:
+    def write(self, selection: Selection) -> ReducedNet:
         """Build the reduced net."""
 
     @abstractmethod
@@ -78,6 +94,14 @@ class Model(ABC):
         """A copy of the net that follows the profiles in a time series."""
         raise InputError("This net takes no profiles. An OpenDSS feeder follows its own load shapes.")
 
+    def injections(self, profiles: Profiles) -> Callable[[Array], Array]:
+        """A function that gives the injection in per unit, as nodes by steps, at positions in the profiles."""
+        raise InputError("This net takes no profiles. Give the scenarios of a feeder as feeders.")
+
+    def shared_buses(self, other: Model) -> pd.Index:
+        """The buses that are the same in another net, of which it is not known how it came from this one."""
+        return pd.Index(self.grid.buses).intersection(pd.Index(other.grid.buses))
+
     def objections(self, proposal: Selection) -> Mapping[int, str]:
         """The buses that must stay, with the reason, because the proposed equivalent could not be written."""
         return {}
@@ -91,10 +115,7 @@ class Model(ABC):
         return "compare() measures the error."
 
     def bus_positions(self, labels: Sequence[Hashable]) -> Array:
-        unknown = [label for label in labels if label not in self.grid.position]
-        if unknown:
-            raise row_error("bus", unknown, "not in the net", "Give keep as indices of net.bus, or as a boolean mask")
-        return np.array([self.grid.position[label] for label in labels], dtype=int)
+        return bus_positions(self.grid, labels)
 
     def branch_buses(self, table: str, indices: Iterable[Hashable]) -> Mapping[int, str]:
         """The buses of branches that the user keeps, with the reason."""
@@ -118,7 +139,7 @@ class Model(ABC):
         return buses if self.balanced else pd.MultiIndex.from_arrays([buses, points.phase], names=["bus", "phase"])
 
 
-class Written(ABC):
+class ReducedNet(ABC):
     """A reduced net, with the record of how it was made.
 
     Attributes
@@ -131,11 +152,22 @@ class Written(ABC):
         The labels of added buses, by node.
     """
 
-    net: Any
-    equivalent: Equivalent
-    dropped: pd.DataFrame
-    notes: Sequence[str]
-    new_buses: Mapping[int, Hashable]
+    def __init__(
+        self,
+        net: Any,
+        equivalent: Equivalent,
+        dropped: pd.DataFrame,
+        notes: Sequence[str],
+        new_buses: Mapping[int, Hashable],
+    ) -> None:
+        self.net, self.equivalent, self.dropped, self.notes, self.new_buses = net, equivalent, dropped, notes, new_buses
+
+    def stored_nets(self) -> dict[str, Any]:
+        """By name: the nets that a stored result must hold, because reducing again would not bring them back."""
+        return {}
+
+    def restore(self, nets: Mapping[str, Any]) -> None:  # noqa: B027
+        """Take over the `stored_nets` of an earlier reduction to the same buses."""
 
     @abstractmethod
     def branch_map(self) -> pd.DataFrame:
@@ -164,3 +196,27 @@ class Written(ABC):
     def expand_timeseries(self, logged: Any, buses: Any) -> TimeseriesRun:
         """See `ReductionResult.expand_timeseries`."""
         raise InputError("Logged results cannot be expanded for this net and study. Use run_timeseries(expand=True).")
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """One row of the table of simulators."""
+
+    name: str  # in stored results
+    noun: str  # in messages
+    net_type: type
+    read_model: Callable[[Any, Study, Settings], Model]
+    suffixes: tuple[str, ...]
+    read_file: Callable[[Path], Any]
+    write_file: Callable[[Any, Path], None]
+    has_indices: bool  # False where buses go by their names alone
+    bus_names: Callable[[Any], Mapping[Any, Any]]  # by label
+    nominal_kv: Callable[[Any], pd.Series]  # by bus, between lines
+    to_plain: Callable[[Any], Any]  # a net as data that JSON can hold
+    from_plain: Callable[[Any], Any]
+
+
+def bus_positions(grid: Grid, labels: Sequence[Hashable]) -> Array:
+    if unknown := [label for label in labels if label not in grid.position]:
+        raise row_error("bus", unknown, "not in the net", "Give keep as indices of net.bus, or as a boolean mask")
+    return np.array([grid.position[label] for label in labels], dtype=int)

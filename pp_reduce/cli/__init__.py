@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from ..workflows.messages import collected_warnings, explanation
 from .arguments import UsageError, parse
 from .output import Answer, as_json, complain, say
 
@@ -17,7 +18,24 @@ _FAILED, _MISUSED, _INTERRUPTED = 1, 2, 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line, by default with the arguments of the process, and return the exit status."""
+    """Run the command line, by default with the arguments of the process, and return the exit status.
+
+    Parameters
+    ----------
+    argv
+        The words after ``pp-reduce``.
+
+    Returns
+    -------
+    0 on success, 1 after a failure, and 2 if the options cannot be understood.
+
+    Examples
+    --------
+    >>> from pp_reduce.cli import main
+    >>> main(["--version"])  # doctest: +ELLIPSIS
+    pp-reduce ...
+    0
+    """
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         return _run(words)
@@ -39,7 +57,7 @@ def _run(words: list[str]) -> int:
         return _fail(str(error), "--json" in words, _MISUSED)
 
     # Imported only now, so that --help need not wait for pandapower.
-    from ..batch import collected_warnings, explanation
+    pass
 
     command = importlib.import_module(f"{__name__}.{arguments.command}")
     try:

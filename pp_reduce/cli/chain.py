@@ -10,9 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..batch import load
 from ..errors import FileError
-from ..files import read_profiles
+from ..files import load, read_profiles
 from ..reductions.base import Reduction
 from ..reductions.chain import Chain
 from ..reductions.settings import suggestion

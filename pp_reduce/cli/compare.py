@@ -6,29 +6,26 @@ import argparse
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
-from ..adapters import read_model
-from ..adapters.base import Model
-from ..batch import load
+from ..adapters import read_model, simulator_of
+from ..adapters.base import Model, Settings
 from ..errors import InputError
+from ..files import load
 from ..reductions import settings
 from ..studies.compare import Solution, compare_solutions
 from .output import Answer, error_lines, section, size_lines, stages
 
 
 def run(arguments: argparse.Namespace) -> Answer:
-    study = arguments.study
-    settings.check_choice("study", study, settings.STUDIES)
+    study = settings.study_named(arguments.study)
     with stages() as announce:
         announce("Reading")
         nets = load(arguments.full), load(arguments.reduced)
-        if isinstance(nets[0], pandapowerNet) != isinstance(nets[1], pandapowerNet):
+        if simulator_of(nets[0]) is not simulator_of(nets[1]):
             raise InputError("An OpenDSS feeder cannot be compared with a pandapower net.")
-        full, reduced = (read_model(net, study, "nominal") for net in nets)
-        buses = _shared_buses(full, reduced)
+        full, reduced = (read_model(net, study, Settings("nominal")) for net in nets)
+        buses = full.shared_buses(reduced)
         if not len(buses):
             raise InputError("The nets share no bus with the same index, name and voltage level.")
         announce("Solving")
@@ -46,14 +43,14 @@ def run(arguments: argparse.Namespace) -> Answer:
     del figures["max_mapped_vm_error_pu"]  # The files do not say which bus represents a removed one.
     if not len(comparison.branches):
         del figures["max_flow_error_mva"], figures["loss_error_mw"]
-    if study.endswith("opf"):
+    if study.is_opf:
         figures["cost_gap"] = cost_gap
     sizes = {
         f"{kind}_{name}": count
         for name, model in (("full", full), ("reduced", reduced))
         for kind, count in model.sizes(model.net).items()
     }
-    errors = comparison.buses.va_error_degree if study.startswith("dc") else comparison.buses.vm_error_pu
+    errors = comparison.buses.va_error_degree if study.is_dc else comparison.buses.vm_error_pu
     worst = errors.index.get_level_values(0)[errors.abs().fillna(0).argmax()]
     shared = {"buses_compared": len(buses), "branches_compared": len(branches), "worst_bus": worst}
     lines = [
@@ -69,23 +66,8 @@ def run(arguments: argparse.Namespace) -> Answer:
             ],
         ),
     ]
-    data = {"full": arguments.full, "reduced": arguments.reduced, "study": study, **sizes, **shared, **figures}
+    data = {"full": arguments.full, "reduced": arguments.reduced, "study": study.value, **sizes, **shared, **figures}
     return Answer(data, lines)
-
-
-def _shared_buses(full: Model, reduced: Model) -> pd.Index:
-    """An index alone does not settle it: a MATPOWER file numbers its extra buses after the last survivor."""
-    shared = pd.Index(full.grid.buses).intersection(pd.Index(reduced.grid.buses))
-    if not isinstance(full.net, pandapowerNet):
-        return shared
-    first, second = full.net.bus.loc[shared], reduced.net.bus.loc[shared]
-    names = [bus.name.astype(object).where(bus.name.notna(), "").astype(str).str.split() for bus in (first, second)]
-    # MATPOWER calls a bus without a name by its number.
-    blank = [name.str.join("").eq("") | name.str.join("").eq((shared + 1).astype(str)) for name in names]
-    same_name = (names[0] == names[1]) | (blank[0] & blank[1]) | blank[0].all() | blank[1].all()
-    # Among named buses, MATPOWER's extra ones have an empty name.
-    extra = second.name.eq("").fillna(False) & ~first.name.eq("").fillna(False)
-    return shared[same_name & ~extra & np.isclose(first.vn_kv, second.vn_kv)]
 
 
 def _branches(model: Model) -> dict[tuple[str, Any], tuple[Any, ...]]:
@@ -96,7 +78,7 @@ def _branches(model: Model) -> dict[tuple[str, Any], tuple[Any, ...]]:
     for element, bus in zip(grid.terminals.element.tolist(), grid.buses[grid.terminals.bus].tolist(), strict=True):
         ends[labels[element]] = (*ends.get(labels[element], ()), bus)
     # A feeder's terminals come in the order of its buses, which the reduced one need not keep.
-    return ends if isinstance(model.net, pandapowerNet) else {key: tuple(sorted(ends[key])) for key in ends}
+    return ends if simulator_of(model.net).has_indices else {key: tuple(sorted(ends[key])) for key in ends}
 
 
 def _restricted(solution: Solution, buses: pd.Index, branches: list[tuple[str, Any]]) -> Solution:

@@ -5,22 +5,23 @@ from __future__ import annotations
 import argparse
 import sys
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..adapters import read_model
-from ..adapters.base import Model
-from ..batch import load
-from ..core.selection import Selection
+from ..adapters import read_model, simulator_of
+from ..adapters.base import Model, Settings
+from ..core.grid import mask_of
 from ..errors import ConvergenceError
+from ..files import load
 from ..reductions import settings
+from ..reductions.base import can_reduce, plan
 from ..reductions.chain import Chain
 from ..reductions.inversion import InversionReduction
+from ..studies.study import Study
 from .arguments import STEPS
 from .chain import step_class
-from .keep import Keep, kept_branches, nominal_kv
+from .keep import Keep, kept_branches
 from .output import Answer, reason_lines, section, some, stages, table
 
 #: The chains that are tried, each with what it takes.
@@ -35,26 +36,25 @@ _TRIALS = {
 
 
 def run(arguments: argparse.Namespace) -> Answer:
-    study, keep, branches = arguments.study, Keep.from_options(arguments), kept_branches(arguments)
-    settings.check_choice("study", study, settings.STUDIES)
+    keep, branches = Keep.from_options(arguments), kept_branches(arguments)
+    study = settings.study_named(arguments.study)
     with stages() as announce:
         announce("Reading")
         net = load(arguments.input)
         model, converges = _read(net, study)
         grid, kept = model.grid, settings.kept_buses(model, keep(net))
-        # Nothing is eliminated, so no amount of fill-in does harm.
-        start = replace(Selection.start(grid, kept, settings.kept_branch_buses(model, branches)), max_fill=sys.maxsize)
+        staying = kept | mask_of(grid.sources, grid.bus_count)  # some reductions refuse to keep nothing
         could_go = {}
         for names in _TRIALS:
-            steps = [step_class(name)() for name in STEPS if name in names.split(",")]
-            if all(study in step._studies and (model.balanced or not step._needs_balanced) for step in steps):
+            chain = Chain([step_class(name)() for name in STEPS if name in names.split(",")])
+            if can_reduce(chain, model):
                 announce(f"Trying {names}")
-                could_go[names] = grid.buses[Chain(steps)._advance(model, start).removed].tolist()
-        rest = InversionReduction(radial=False)._advance(model, start)
+                could_go[names] = grid.buses[plan(chain, model, staying, branches).removed].tolist()
+        rest = plan(InversionReduction(radial=False), model, staying, branches)
 
-    reasons = {**rest.reasons, **rest.pins}
+    reasons = {**rest.reasons, **rest.must_stay}
     must_stay = [{"bus": grid.buses[bus], "reason": reasons[bus]} for bus in sorted(reasons) if not rest.removed[bus]]
-    levels = nominal_kv(net).value_counts().sort_index(ascending=False)
+    levels = simulator_of(net).nominal_kv(net).value_counts().sort_index(ascending=False)
     unsupplied = np.delete(grid.buses, grid.points.bus).tolist()
     sizes = model.sizes(model.net)
     trials = [(names, len(gone), grid.bus_count - len(gone), _TRIALS[names]) for names, gone in could_go.items()]
@@ -67,11 +67,11 @@ def run(arguments: argparse.Namespace) -> Answer:
         *section("Buses that could go", table([("--steps", "go", "stay", ""), *trials], "<>><")),
         *section(f"Buses that must stay: {len(must_stay)}", reason_lines(must_stay, arguments.verbose)),
     ]
-    if model.balanced and grid.devices.regulates[~np.isin(grid.devices.bus, list(start.pins))].any():
+    if model.balanced and grid.devices.regulates[~np.isin(grid.devices.bus, list(rest.must_stay))].any():
         lines.append("  Only ward and rei replace generators that control a voltage.")
     data = {
         "input": arguments.input,
-        "study": study,
+        "study": study.value,
         **sizes,
         "converges": converges,
         "levels": [{"kv": kv, "buses": count} for kv, count in levels.items()],
@@ -83,9 +83,10 @@ def run(arguments: argparse.Namespace) -> Answer:
     return Answer(data, lines)
 
 
-def _read(net: Any, study: str) -> tuple[Model, bool]:
+def _read(net: Any, study: Study) -> tuple[Model, bool]:
+    # Nothing is eliminated, so no amount of fill-in does harm.
     try:
-        return read_model(net, study, "power_flow"), True
+        return read_model(net, study, Settings(max_fill=sys.maxsize)), True
     except ConvergenceError as error:
         warnings.warn(str(error), stacklevel=1)
-        return read_model(net, study, "nominal"), False
+        return read_model(net, study, Settings("nominal", sys.maxsize)), False

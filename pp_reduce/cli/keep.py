@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
 
-from ..adapters import read_model
+from ..adapters import simulator_of
 from ..errors import InputError, listing
 from ..files import read_buses
-from ..formats.bus_list import _Finder
+from ..formats.bus_list import BusFinder
 from .arguments import UsageError
 
 _RANGE = re.compile(r"(\d{1,15})-(\d{1,15})", re.ASCII)
@@ -46,7 +45,7 @@ class Keep:
         buses = [bus for kind, text in self.lists for bus in _listed(net, text, kind)]
         buses += [bus for path in self.files for bus in read_buses(path, net)]
         if self.levels:
-            buses += _at_levels(nominal_kv(net), self.levels)
+            buses += _at_levels(simulator_of(net).nominal_kv(net), self.levels)
         return list(dict.fromkeys(buses))
 
 
@@ -69,19 +68,12 @@ def entries(text: str, option: str) -> list[str]:
     return found
 
 
-def nominal_kv(net: Any) -> pd.Series:
-    """By bus: the nominal voltage between lines."""
-    if isinstance(net, pandapowerNet):
-        return net.bus.vn_kv.astype(float)
-    model: Any = read_model(net, "ac", "nominal")
-    return model.nominal_kv()
-
-
 def _listed(net: Any, text: str, kind: str) -> list[Any]:
-    indexed = isinstance(net, pandapowerNet)
+    simulator = simulator_of(net)
+    indexed = simulator.has_indices
     if not indexed and kind == "index":
         raise InputError("The buses of an OpenDSS feeder have names and no indices. Use --keep.")
-    finder = _Finder(net.bus.name.to_dict() if indexed else {name: name for name in net.buses})
+    finder = BusFinder(simulator.bus_names(net))
     kind = kind if indexed else "name"
     # A name may hold a comma.
     typed = [text] if kind != "index" and "," in text and finder.find(text, "name") else entries(text, "--keep")
@@ -105,7 +97,7 @@ def _listed(net: Any, text: str, kind: str) -> list[Any]:
     return buses
 
 
-def _remedy(entry: str, finder: _Finder, indexed: bool) -> str:
+def _remedy(entry: str, finder: BusFinder, indexed: bool) -> str:
     if finder.find(entry, "name"):
         return f"{entry!r} is the name of a bus, which --keep-name takes."
     if os.path.isfile(entry):

@@ -10,9 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..batch import Job, is_many_outputs, output_paths, reduce_many
 from ..errors import FileError
 from ..formats.atomic import refuse_input, write_text
+from ..workflows.job import Job
+from ..workflows.many import reduce_many
+from ..workflows.outputs import is_many_outputs, output_paths
 from .arguments import UsageError
 from .chain import ChainBuilder
 from .keep import Keep, kept_branches

@@ -40,6 +40,11 @@ class Branches(Columns):
             np.r_[first, first, second, second], np.r_[first, second, first, second], values, np.tile(self.element, 4)
         )
 
+    def currents(self, voltage: Array) -> tuple[Array, Array]:
+        """What flows into the first and into the second end at these voltages, by node."""
+        first, second = voltage[self.first], voltage[self.second]
+        return self.y_11 * first + self.y_12 * second, self.y_21 * first + self.y_22 * second
+
     def merged(self, merged_into: Array | None) -> Branches:
         if merged_into is None:
             return self

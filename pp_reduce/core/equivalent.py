@@ -26,12 +26,14 @@ class Equivalent:
     ----------
     selection
         What goes.
+    max_fill
+        The most branches, and the most further shares of devices, that it may need.
     rei_labels
         By device: equal numbers for devices that may share a REI bus.
     """
 
-    def __init__(self, selection: Selection, rei_labels: Array | None = None) -> None:
-        self.selection = selection
+    def __init__(self, selection: Selection, max_fill: int, rei_labels: Array | None = None) -> None:
+        self.selection, self.max_fill = selection, max_fill
         self.grid = grid = selection.grid
         self.partition = selection.partition
         self.pieces = self.partition.pieces
@@ -51,7 +53,7 @@ class Equivalent:
         if (self.piece_form >= Form.ADMITTANCE).any():
             self._extend_outside(rei_labels)
 
-        require_room(self.pieces.fill, "equivalent branches", selection.max_fill)
+        require_room(self.pieces.fill, "equivalent branches", max_fill)
         self.elimination = Elimination(self.pieces)
         try:
             #: Ports by ports.
@@ -119,6 +121,10 @@ class Equivalent:
         """An upper bound on the entries that ``weights`` has for these nodes."""
         width = np.append(self.pieces.width, 1)[self.pieces.of_node]
         return int(((self._relocation != 0).T @ width)[nodes].sum())
+
+    def require_room_to_split(self, nodes: Array) -> None:
+        """Refuse to give each device at these nodes its own rows if that takes too many."""
+        require_room(self.share_count(nodes) - len(nodes), "split devices", self.max_fill)
 
     @cached_property
     def transfer(self) -> sp.csc_array:

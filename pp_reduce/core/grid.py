@@ -106,7 +106,7 @@ class Grid:
     nominal: Array  # by node: the voltage without load, which ratios and phase shifts alone give
     shift: Array  # by node: the angle of `nominal` in radians, not wrapped
     sources: Array  # the buses that supply the net
-    pins: Mapping[int, str]  # the buses that no reduction may remove, with the reason
+    must_stay: Mapping[int, str]  # the buses that no reduction may remove, with the reason
     links: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))  # bus pairs joined without impedance
     merged_into: Array | None = None  # by node, after `contracted`: the node that took its place
 

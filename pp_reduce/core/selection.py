@@ -18,8 +18,6 @@ import scipy.sparse as sp
 from .grid import NONE, Array, Grid
 from .partition import Partition
 
-DEFAULT_MAX_FILL = 1_000_000
-
 
 class Form(IntEnum):
     """How moved devices appear in the reduced net. Where steps meet in one piece, the highest form holds."""
@@ -50,21 +48,18 @@ class Selection:
     form: Array
     limits_dropped: Array
     represented_by: Array  # a representative that a step chose, or NONE for the nearest survivor
-    pins: Mapping[int, str]  # buses that no step may remove
+    must_stay: Mapping[int, str]  # buses that no step may remove
     reasons: Mapping[int, str] = field(default_factory=dict)  # why a step left a bus that it could have taken
     relocation: sp.csr_array | None = None  # nodes by nodes: moves injected current before the elimination does
     grouping: Grouping = Grouping()
-    max_fill: int = DEFAULT_MAX_FILL
-    renew_power: bool | None = None
-    voltage_estimate: str = "back_substitution"
     notes: tuple[str, ...] = ()
     approximate: bool = False  # whether surviving voltages differ from the full net's at the reference, by design
 
     @classmethod
-    def start(cls, grid: Grid, kept: Array, pins: Mapping[int, str]) -> Selection:
+    def start(cls, grid: Grid, kept: Array, must_stay: Mapping[int, str]) -> Selection:
         nothing = np.zeros(grid.bus_count, dtype=bool)
         form = np.full(grid.bus_count, Form.IDENTITY)
-        return cls(grid, kept, nothing, form, nothing, np.full(grid.bus_count, NONE), {**pins, **grid.pins})
+        return cls(grid, kept, nothing, form, nothing, np.full(grid.bus_count, NONE), {**must_stay, **grid.must_stay})
 
     @cached_property
     def partition(self) -> Partition:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pp_reduce.errors import FileError
+from ..errors import FileError
 
 PathLike = str | os.PathLike[str]
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from pp_reduce.errors import FileError, listing
-from pp_reduce.formats.tables import Table, read_tables
+from ..errors import FileError, listing
+from .tables import Table, read_tables
 
 # In order of preference: what the column holds, and its headings without spaces or underscores.
 _HEADINGS = {
@@ -36,7 +36,7 @@ def read_bus_list(path: Path, names: Mapping[Any, Any], indexed: bool) -> tuple[
         Whether the labels are indices. If not, every entry is a name.
     """
     table = _choose_table(read_tables(path, lambda cell: _kind(cell) is not None))
-    finder = _Finder(names)
+    finder = BusFinder(names)
     for line, cells in table.preamble:
         if len(cells) == 1 and finder.find(_text(cells[0]), "either" if indexed else "name"):
             raise table.error(line, f"the bus {cells[0]!r} stands above the header. Move the header to the top")
@@ -61,7 +61,7 @@ def read_bus_list(path: Path, names: Mapping[Any, Any], indexed: bool) -> tuple[
     return list(dict.fromkeys(labels)), [note] if also_names else []
 
 
-class _Finder:
+class BusFinder:
     def __init__(self, names: Mapping[Any, Any]) -> None:
         self.labels = names
         self.exact: dict[str, list[Any]] = defaultdict(list)
@@ -102,7 +102,7 @@ def _choose_table(tables: list[Table]) -> Table:
     return candidates[0]
 
 
-def _entries(table: Table, finder: _Finder) -> tuple[str, list[tuple[int, str]]]:
+def _entries(table: Table, finder: BusFinder) -> tuple[str, list[tuple[int, str]]]:
     """Return what kind of entries the table has, and each one with its line."""
     rows = [row for row in table.rows if not _is_comment(_text(row[1][0]), finder)]
     if table.header is None:
@@ -129,5 +129,5 @@ def _entries(table: Table, finder: _Finder) -> tuple[str, list[tuple[int, str]]]
     return "either" if kind == "keep" else kind, [(line, _text(cells[columns[0]])) for line, cells in rows]
 
 
-def _is_comment(cell: str, finder: _Finder) -> bool:
+def _is_comment(cell: str, finder: BusFinder) -> bool:
     return cell.startswith("# ") and not finder.find(cell, "name")

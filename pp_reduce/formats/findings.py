@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from pp_reduce.errors import FileError, listing
+from ..errors import FileError, listing, warn
 
 
 @dataclass
@@ -34,3 +34,8 @@ class Findings:
             table, rows, _ = self.faults[0]
             message = f"{self.format_name} cannot hold this net; pandapower JSON can.{lines}"
             raise FileError(message, table=table, indices=rows)
+
+
+def warn_of(subject: object, notes: Iterable[str]) -> None:
+    for note in notes:
+        warn(f"{subject}: {note}", UserWarning)

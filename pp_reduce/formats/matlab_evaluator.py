@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pp_reduce.errors import FileError
-from pp_reduce.formats.matlab_parser import Node, error_at, parse
-from pp_reduce.formats.matpower_case import INDEX_FUNCTIONS
-from pp_reduce.formats.source import MAX_CELLS
+from ..errors import FileError
+from .matlab_parser import Node, error_at, parse
+from .matpower_case import INDEX_FUNCTIONS
+from .source import MAX_CELLS
 
 _MAX_WORK = 4 * MAX_CELLS  # Numbers computed over the whole file, which bounds both time and memory.
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from pp_reduce.errors import FileError
-from pp_reduce.formats.source import MAX_CELLS, MAX_NESTING
+from ..errors import FileError
+from .source import MAX_CELLS, MAX_NESTING
 
 MAX_TERMS = 2_000_000
 

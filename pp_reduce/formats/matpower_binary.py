@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from pp_reduce.errors import FileError, listing
-from pp_reduce.formats.matpower_case import Case, case_from_fields
-from pp_reduce.formats.source import MAX_BYTES, MAX_CELLS, MAX_NESTING, as_file_error, check_size
+from ..errors import FileError, listing
+from .matpower_case import Case, case_from_fields
+from .source import MAX_BYTES, MAX_CELLS, MAX_NESTING, as_file_error, check_size
 
 # From MathWorks' "MAT-File Format": the header, the types of data elements, and the classes of arrays.
 _HEADER_BYTES = 128

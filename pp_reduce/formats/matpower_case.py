@@ -11,7 +11,7 @@ from pandapower.pypower.idx_brch import BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, T_
 from pandapower.pypower.idx_bus import BASE_KV, BUS_I, BUS_TYPE
 from pandapower.pypower.idx_gen import GEN_BUS, GEN_STATUS, VG
 
-from pp_reduce.errors import FileError, listing
+from ..errors import FileError, listing
 
 MAX_BUS_NUMBER = 100_000_000  # pandapower allocates arrays as long as the highest bus index.
 UNRATED = 99999.0  # What pandapower's own converter puts in max_i_ka or sn_mva when a branch has no rating.

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from pp_reduce.formats.matlab_evaluator import evaluate
-from pp_reduce.formats.matpower_case import COLUMNS, Case, case_from_fields
-from pp_reduce.formats.source import read_text
+from .matlab_evaluator import evaluate
+from .matpower_case import COLUMNS, Case, case_from_fields
+from .source import read_text
 
 
 def read_m(path: Path) -> Case:

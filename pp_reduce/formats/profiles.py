@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_reduce.errors import FileError, listing
-from pp_reduce.formats.cell_numbers import CellError, to_numbers
-from pp_reduce.formats.tables import Table, read_tables
+from ..errors import FileError, listing
+from .cell_numbers import CellError, to_numbers
+from .tables import Table, read_tables
 
 _HEADING = re.compile(r"([a-z]\w*) *\. *([a-z]\w*) *\. *(\d{1,18})", re.ASCII)
 _LAYOUT = 'Head the first column "time" and the others like "load.p_mw.0"'

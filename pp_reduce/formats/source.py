@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import codecs
-import logging
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pp_reduce.errors import FileError, ReductionError
+from ..errors import FileError, ReductionError
 
 MAX_BYTES = 500_000_000
 MAX_NESTING = 40
@@ -102,17 +100,3 @@ def _marked_encoding(data: bytes) -> str | None:
     if max(even, odd) > min(len(data), 4096) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
-
-
-@contextmanager
-def quiet_pandapower() -> Iterator[None]:
-    """Hold back the log of pandapower's converters, which speaks of intermediate data that the user never sees."""
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            yield
-    finally:
-        logger.setLevel(level)

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pp_reduce.errors import FileError
-from pp_reduce.formats import workbook
-from pp_reduce.formats.source import MAX_CELLS, read_text
+from ..errors import FileError
+from . import workbook
+from .source import MAX_CELLS, read_text
 
 _SEPARATORS = "\t;,|"
 _HEADER_WITHIN = 100

@@ -9,8 +9,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from pp_reduce.errors import FileError, import_extra
-from pp_reduce.formats.source import MAX_BYTES, MAX_CELLS, as_file_error
+from ..errors import FileError, import_extra
+from .source import MAX_BYTES, MAX_CELLS, as_file_error
 
 SUFFIXES = (".xlsx", ".xlsm")
 MAX_ROWS = 1_048_576  # Excel's own limit.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from ..result import ReductionResult
 from ..studies.compare import Comparison
 from .canvas import BLUE, GREY, INK, ORANGE, VERBATIM, dot_area, legend_on_top, one_axes
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _QUANTITIES = {
     "magnitude": ("vm_error_pu", "Voltage error", "pu"),
     "angle": ("va_error_degree", "Angle error", "degrees"),
@@ -21,8 +24,12 @@ _NAMED_UP_TO = 20
 
 
 def plot_errors(
-    result: ReductionResult | Comparison, ax: Any = None, *, quantity: str | None = None, bound: float | None = None
-) -> Any:
+    result: ReductionResult | Comparison,
+    ax: Axes | None = None,
+    *,
+    quantity: str | None = None,
+    bound: float | None = None,
+) -> Axes:
     """Draw the voltage error of every original bus: reduced minus full, for a removed bus at its representative.
 
     Parameters
@@ -39,6 +46,12 @@ def plot_errors(
     Returns
     -------
     The axes.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+    >>> ppr.plotting.plot_errors(result).figure.savefig("errors.png")
     """
     if not isinstance(result, ReductionResult | Comparison):
         raise InputError(f"result must be what apply or compare returns, not {type(result).__name__}.")
@@ -74,7 +87,7 @@ def plot_errors(
     return ax
 
 
-def plot_sweep(sweep: pd.DataFrame, ax: Any = None, *, label: str | None = None) -> Any:
+def plot_sweep(sweep: pd.DataFrame, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """Draw the number of buses left against the error bound. Call it again with the axes to add another method.
 
     Parameters
@@ -89,6 +102,12 @@ def plot_sweep(sweep: pd.DataFrame, ax: Any = None, *, label: str | None = None)
     Returns
     -------
     The axes.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> sweep = ppr.sweep_error_bounds(ppr.VoltageClusterReduction(0.01), pn.case33bw(), [0.01, 0.05])
+    >>> ppr.plotting.plot_sweep(sweep).figure.savefig("sweep.png")
     """
     if not isinstance(sweep, pd.DataFrame) or "buses" not in sweep or sweep.index.name != "max_error_pu":
         raise InputError("sweep must be the table that sweep_error_bounds returns.")

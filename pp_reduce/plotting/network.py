@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..core.equivalent import Equivalent
 from ..core.grid import NONE, Array
-from ..result import ReductionResult
+from ..result import ReductionResult, parts_of
 from . import geometry, layout
 from .canvas import GREY, INK, ORANGE, VERBATIM, add_segments, check_result, dot_area, legend_below, two_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _CLUSTER_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#b2182b", "#7b52ab", "#9aa81b", "#8c613c")
 _LABELLED_UP_TO, _FEW = 30, 10
@@ -18,8 +23,8 @@ _MOST_EQUIVALENTS = 10_000
 
 
 def plot_network(
-    result: ReductionResult, axes: Any = None, *, geodata: bool = True, labels: bool | None = None
-) -> tuple[Any, Any]:
+    result: ReductionResult, axes: Sequence[Axes] | None = None, *, geodata: bool = True, labels: bool | None = None
+) -> tuple[Axes, Axes]:
     """Draw the full and the reduced net side by side. A bus has the colour of the survivor that represents it.
 
     Parameters
@@ -38,12 +43,19 @@ def plot_network(
     Returns
     -------
     The axes of the full and of the reduced net.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+    >>> full, reduced = ppr.plotting.plot_network(result)
     """
     check_result(result)
     left, right = two_axes(axes)
-    grid, selection = result._model.grid, result._selection
+    model, selection, reduced = parts_of(result)
+    grid = model.grid
     ends, element, conducts = geometry.edges(grid)
-    places = layout.completed(result._model.coordinates(), ends) if geodata else None
+    places = layout.completed(model.coordinates(), ends) if geodata else None
     to_scale = True
     if places is None:
         places, to_scale = layout.computed(grid.bus_count, ends[conducts], grid.sources)
@@ -63,8 +75,8 @@ def plot_network(
 
     host = selection.partition.host[ends]
     stays = conducts & ~np.append(selection.partition.removed_elements, False)[element] & (host != NONE).all(axis=1)
-    equivalents, strength = _equivalent_edges(result)
-    added = list(result._written.new_buses.values())
+    equivalents, strength = _equivalent_edges(reduced.equivalent, list(reduced.new_buses))
+    added = list(reduced.new_buses.values())
     everywhere = np.r_[places, _added_places(places, selection.removed, len(added))]
     width = _line_width(stays.sum() + len(equivalents))
     if stays.any():
@@ -112,11 +124,10 @@ def _cluster_colours(cluster: Array, ends: Array) -> Array:
     return np.array([*_CLUSTER_COLOURS, GREY])[chosen[cluster]]
 
 
-def _equivalent_edges(result: ReductionResult) -> tuple[Array, Array]:
+def _equivalent_edges(equivalent: Equivalent, added: list[int]) -> tuple[Array, Array]:
     """The pairs of buses that the equivalent joins, with their admittance. New buses follow those of the grid."""
-    equivalent, added = result._written.equivalent, list(result._written.new_buses)
     grid = equivalent.grid
-    points = grid.points[~result._selection.removed[grid.points.bus]]
+    points = grid.points[~equivalent.selection.removed[grid.points.bus]]
     bus_of_node = np.full(len(equivalent.voltage), NONE)
     bus_of_node[points.node] = points.bus
     bus_of_node[added] = grid.bus_count + np.arange(len(added))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,22 @@ import pandas as pd
 from ..core.graphs import shortest_paths
 from ..core.grid import NONE, Array, Grid
 from ..errors import InputError
-from ..result import ReductionResult
+from ..result import ReductionResult, parts_of
 from ..studies.compare import Comparison
 from . import geometry
 from .canvas import BLUE, GREY, INK, ORANGE, add_segments, check_result, dot_area, legend_on_top, one_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PHASE_COLOURS = (BLUE, ORANGE, "#009e73")
 #: A node with less than this without load is a neutral.
 _LEAST_PHASE_PU = 0.3
 
 
-def plot_voltage_profile(result: ReductionResult, ax: Any = None, *, comparison: Comparison | None = None) -> Any:
+def plot_voltage_profile(
+    result: ReductionResult, ax: Axes | None = None, *, comparison: Comparison | None = None
+) -> Axes:
     """Draw the voltages of the full net as lines, and those of the reduced net as dots, by distance from a source.
 
     The distance is along the lines of the full net, in km, or in branches if the net states no lengths. A DC study
@@ -38,12 +43,19 @@ def plot_voltage_profile(result: ReductionResult, ax: Any = None, *, comparison:
     Returns
     -------
     The axes.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+    >>> ppr.plotting.plot_voltage_profile(result).get_ylabel()
+    'Voltage in pu'
     """
     check_result(result)
     if comparison is not None and not isinstance(comparison, Comparison):
         raise InputError(f"comparison must be what result.compare() returns, not {type(comparison).__name__}.")
-    ax, model = one_axes(ax), result._model
-    grid, is_dc = model.grid, result.study.startswith("dc")
+    ax, (model, selection, _) = one_axes(ax), parts_of(result)
+    grid, is_dc = model.grid, model.study.is_dc
     ends, element, conducts = geometry.edges(grid)
     ends, element, km = ends[conducts], element[conducts], geometry.lengths_km(model)
     length = (element != NONE).astype(float) if km is None else np.append(km, 0)[element]
@@ -57,7 +69,7 @@ def plot_voltage_profile(result: ReductionResult, ax: Any = None, *, comparison:
     is_phase = np.abs(grid.nominal[points.node]) > _LEAST_PHASE_PU
     upstream, fed_by = _upstream(grid, forest.parent)
     joined = is_phase & (upstream != NONE) & is_phase[upstream]
-    place, survives = np.c_[distance[points.bus], full], is_phase & ~result._selection.removed[points.bus]
+    place, survives = np.c_[distance[points.bus], full], is_phase & ~selection.removed[points.bus]
 
     width = float(np.clip(40 / np.sqrt(len(points)), 0.4, 1.3))
     for number, phase in enumerate(np.unique(fed_by[is_phase])):

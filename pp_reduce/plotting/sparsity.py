@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..core.grid import Array, incidence
-from ..result import ReductionResult
+from ..result import ReductionResult, parts_of
 from .canvas import BLUE, INK, ORANGE, check_result, legend_below, two_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: Entries closer than one part in this many of the side share a dot.
 _RESOLUTION = 1000
 _IN_ORDER_UP_TO = 150
 
 
-def plot_sparsity(result: ReductionResult, axes: Any = None, *, reorder: bool | None = None) -> tuple[Any, Any]:
+def plot_sparsity(
+    result: ReductionResult, axes: Sequence[Axes] | None = None, *, reorder: bool | None = None
+) -> tuple[Axes, Axes]:
     """Draw the entries of the admittance matrix Y before and after, with the fill-in coloured.
 
     Y has a row for each electrical node: buses behind closed switches share one, and each phase has its own.
@@ -34,23 +40,30 @@ def plot_sparsity(result: ReductionResult, axes: Any = None, *, reorder: bool | 
     Returns
     -------
     The axes of the full and of the reduced matrix.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+    >>> full, reduced = ppr.plotting.plot_sparsity(result)
     """
     check_result(result)
     left, right = two_axes(axes)
-    equivalent = result._written.equivalent
+    model, _, reduced = parts_of(result)
+    equivalent = reduced.equivalent
     size, eliminated, port_node = len(equivalent.voltage), equivalent.pieces.eliminated, equivalent.pieces.port_node
 
     def keys(rows: Array, cols: Array, values: Array) -> Array:
         return np.unique((rows.astype(np.int64) * size + cols)[values != 0])
 
-    full, stamps, added = result._model.grid.stamps, equivalent.grid.stamps, equivalent.admittance.tocoo()
+    full, stamps, added = model.grid.stamps, equivalent.grid.stamps, equivalent.admittance.tocoo()
     before = keys(full.row, full.col, full.value)
     goes = np.append(equivalent.partition.removed_elements, False)[stamps.element] | eliminated[stamps.row]
     after = np.union1d(
         keys(stamps.row, stamps.col, stamps.value * ~goes), keys(port_node[added.row], port_node[added.col], added.data)
     )
     row, col = np.divmod(before, size)
-    rank, count = np.arange(size), result._model.grid.node_count
+    rank, count = np.arange(size), model.grid.node_count
     if reorder or (reorder is None and count > _IN_ORDER_UP_TO):
         pattern = incidence(row.astype(np.int32), col.astype(np.int32), (count, count))
         rank[reverse_cuthill_mckee(pattern)] = np.arange(count)

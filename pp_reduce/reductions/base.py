@@ -5,20 +5,26 @@ from __future__ import annotations
 import inspect
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..adapters import read_model
-from ..adapters.base import Model
+from ..adapters import Net, read_model
+from ..adapters.base import Model, Settings
 from ..core.equivalent import require_room
 from ..core.grid import NONE, Array, mask_of
-from ..core.selection import DEFAULT_MAX_FILL, Form, Selection
-from ..core.view import NetView
+from ..core.selection import Form, Selection
+from ..core.view import NetView, reasons_of
 from ..errors import InputError, ReductionError, row_error
 from ..result import ReductionResult
+from ..studies.study import BALANCED_STUDIES, Study, StudyName
 from . import settings
+
+#: Buses by label, one of them alone, or a mask.
+Keep: TypeAlias = Iterable[Hashable] | Hashable | None
+#: Indices, or names in a feeder, by table.
+KeepBranches: TypeAlias = Mapping[str, Iterable[Hashable] | Hashable] | None
 
 
 class _CheckedCall(type):
@@ -43,7 +49,7 @@ class Step(metaclass=_CheckedCall):
 
     @settings.with_checked_names
     def apply(
-        self, net: Any, keep: Any = None, *, keep_branches: Mapping[str, Any] | None = None, study: str = "ac"
+        self, net: Net, keep: Keep = None, *, keep_branches: KeepBranches = None, study: StudyName = "ac"
     ) -> ReductionResult:
         """Reduce a net. The net is not changed, and results stored in it are not used.
 
@@ -57,21 +63,20 @@ class Step(metaclass=_CheckedCall):
             Branches that must survive unchanged, with their buses, such as ``{"line": [3, 7], "trafo": [0]}``.
         study
             What must stay equivalent: ``"ac"``, ``"dc"``, ``"ac_opf"``, ``"dc_opf"`` or ``"three_phase"``.
+
+        Returns
+        -------
+        The reduced net, with its maps to the full one.
+
+        Examples
+        --------
+        >>> import pandapower.networks as pn, pp_reduce as ppr
+        >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17], keep_branches={"line": [0]}, study="dc")
+        >>> result.net.bus.index.tolist()
+        [0, 1, 17]
         """
-        settings.check_choice("study", study, settings.STUDIES)
-        members = self._members()
-        for member in members:
-            member._check_study(study)
-        voltages = _shared(members, "voltages")
-        model = read_model(net, study, voltages)
-        kept, pins = settings.kept_buses(model, keep), settings.kept_branch_buses(model, keep_branches)
-        for member in members:
-            member._check_input(model, keeps_something=bool(kept.any() or pins))
-        shared = {name: _shared(members, name) for name in ("max_fill", "renew_power", "voltage_estimate")}
-        start = replace(Selection.start(model.grid, kept, pins), **shared)
-        if not all(_same(member.voltages, voltages) for member in members):
-            start = start.noting(f"All steps use voltages={_brief(voltages)}, because a chain has one reference.")
-        return ReductionResult(model, self._advance(model, start))
+        model = read_model(net, checked_study(self, study), _chain_settings(self._members()))
+        return ReductionResult(model, plan(self, model, keep, keep_branches))
 
     def _members(self) -> list[Reduction]:
         raise NotImplementedError
@@ -79,18 +84,15 @@ class Step(metaclass=_CheckedCall):
     def _advance(self, model: Model, selection: Selection) -> Selection:
         raise NotImplementedError
 
-    def _settings(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
     def __repr__(self) -> str:
         defaults = {field.name: field.default for field in fields(self)}
-        changed = {name: value for name, value in self._settings().items() if not _same(value, defaults[name])}
+        changed = {name: value for name, value in settings_of(self).items() if not _same(value, defaults[name])}
         return f"{type(self).__name__}({', '.join(f'{name}={_brief(value)}' for name, value in changed.items())})"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Step) or type(other) is not type(self):
             return NotImplemented
-        return _same(tuple(self._settings().values()), tuple(other._settings().values()))
+        return _same(tuple(settings_of(self).values()), tuple(settings_of(other).values()))
 
     def __hash__(self) -> int:
         return hash(type(self))
@@ -121,12 +123,18 @@ class Reduction(Step):
     voltage_estimate
         How a moved inverter learns the voltage of its original bus: ``"back_substitution"``, or ``"polynomial"``
         for second-order sensitivities.
+
+    Examples
+    --------
+    >>> import pp_reduce as ppr
+    >>> ppr.InversionReduction(aggregate=False, voltages="nominal")
+    InversionReduction(aggregate=False, voltages='nominal')
     """
 
     preserve_injectors: bool | Collection[str] = False
     aggregate: bool = True
     voltages: str | pd.DataFrame = "power_flow"
-    max_fill: int = DEFAULT_MAX_FILL
+    max_fill: int = Settings.max_fill
     drop_limits: bool = False
     renew_power: bool | None = None
     voltage_estimate: str = "back_substitution"
@@ -162,6 +170,24 @@ class Reduction(Step):
         """Choose the buses to remove, from ``view.removable``.
 
         It may be called again with fewer removable buses, when the study needs some of them.
+
+        Parameters
+        ----------
+        view
+            The net as the earlier steps left it.
+
+        Returns
+        -------
+        The labels of the buses.
+
+        Examples
+        --------
+        >>> import pandapower.networks as pn, pp_reduce as ppr
+        >>> class Odd(ppr.Reduction):
+        ...     def select(self, view):
+        ...         return [bus for bus in view.removable if bus % 2]
+        >>> len(Odd().apply(pn.case33bw()).net.bus)
+        17
         """
         raise InputError(f"{type(self).__name__} does not say which buses go. Give it a method select(self, view).")
 
@@ -169,23 +195,19 @@ class Reduction(Step):
         return [self]
 
     @property
-    def _studies(self) -> Collection[str]:
-        return settings.STUDIES
+    def _studies(self) -> Collection[Study]:
+        return (*BALANCED_STUDIES, Study.THREE_PHASE)
 
     @property
     def _form(self) -> Form:
         return Form.AGGREGATE if self.aggregate else Form.IDENTITY
-
-    def _check_study(self, study: str) -> None:
-        if study not in self._studies:
-            raise InputError(f"{self!r} cannot serve study={study!r}. It serves {list(self._studies)}.")
 
     def _check_input(self, model: Model, keeps_something: bool) -> None:
         name = type(self).__name__
         if self._needs_balanced and not model.balanced:
             raise InputError(f"{name} needs a balanced pandapower net. Use InversionReduction on a multiphase feeder.")
         sets_controller = self.renew_power is not None or self.voltage_estimate != Reduction.voltage_estimate
-        if sets_controller and not (model.balanced and model.study == "ac"):
+        if sets_controller and not (model.balanced and model.study is Study.AC):
             raise InputError(
                 'renew_power and voltage_estimate are for pandapower nets with study="ac". Leave them out.'
             )
@@ -219,7 +241,7 @@ class Reduction(Step):
     def _advance(self, model: Model, selection: Selection) -> Selection:
         """Propose a removal, and again with fewer candidates for as long as the simulator objects."""
         held, objected = self._held_by_devices(selection), dict[int, str]()
-        blocked = selection.removed | selection.kept | mask_of([*selection.pins, *held], len(selection.kept))
+        blocked = selection.removed | selection.kept | mask_of([*selection.must_stay, *held], len(selection.kept))
         while True:
             proposal = self._propose(model, selection, ~blocked)
             if self.drop_limits:
@@ -227,13 +249,14 @@ class Reduction(Step):
                 proposal = replace(proposal, limits_dropped=selection.limits_dropped | taken)
             if not (objections := model.objections(proposal)):
                 break
-            needed = _traced_back(selection, objections)
+            needed = traced_back(selection, objections)
             if blocked[list(needed)].all():
                 labels = selection.grid.buses[list(objections)]
                 raise ReductionError(f"bus {labels[0]}: {next(iter(objections.values()))}, but it cannot be kept.")
             objected = {**needed, **objected}
             blocked[list(needed)] = True
-        require_room(proposal.partition.pieces.fill, "equivalent branches", selection.max_fill)
+        pieces = proposal.partition.pieces
+        require_room(pieces.fill, "equivalent branches", model.settings.max_fill)
         could_go = self._could_go(proposal)
         held = {bus: reason for bus, reason in held.items() if could_go[bus]}
         return proposal.explained({**objected, **held})
@@ -246,10 +269,54 @@ class Reduction(Step):
             fault = f"chosen by {type(self).__name__}.select, but not removable"
             raise row_error("bus", forbidden, fault, "Return only buses of view.removable")
         proposal = selection.without(mask_of([position[bus] for bus in chosen], len(removable)), self._form)
-        return proposal.explained({position[bus]: reason for bus, reason in view._reasons.items()})
+        return proposal.explained(reasons_of(view))
 
 
-def _traced_back(selection: Selection, objections: Mapping[int, str]) -> dict[int, str]:
+def plan(step: Step, model: Model, keep: Keep, keep_branches: KeepBranches) -> Selection:
+    """Choose the buses that go, without eliminating them."""
+    kept, must_stay = settings.kept_buses(model, keep), settings.kept_branch_buses(model, keep_branches)
+    for member in step._members():
+        member._check_input(model, keeps_something=bool(kept.any() or must_stay))
+    start, voltages = Selection.start(model.grid, kept, must_stay), model.settings.voltages
+    if len({_brief(member.voltages) for member in step._members()}) > 1:
+        start = start.noting(f"All steps use voltages={_brief(voltages)}, because a chain has one reference.")
+    return step._advance(model, start)
+
+
+def advance(step: Step, model: Model, selection: Selection) -> Selection:
+    """The selection after a step."""
+    return step._advance(model, selection)
+
+
+def members_of(step: Step) -> list[Reduction]:
+    """The single reductions in a step."""
+    return step._members()
+
+
+def rank_of(step: Step) -> int:
+    """Its place in the recommended order. A chain takes that of its latest member."""
+    return max((member._rank for member in step._members()), default=0)
+
+
+def settings_of(step: Step) -> dict[str, Any]:
+    return {field.name: getattr(step, field.name) for field in fields(step)}
+
+
+def checked_study(step: Step, name: Any) -> Study:
+    """The study of this name, if every member of the step serves it."""
+    study = settings.study_named(name)
+    for member in step._members():
+        if study not in member._studies:
+            raise InputError(f"{member!r} cannot serve study={study!r}. It serves {list(member._studies)}.")
+    return study
+
+
+def can_reduce(step: Step, model: Model) -> bool:
+    members = step._members()
+    return all(model.study in one._studies and (model.balanced or not one._needs_balanced) for one in members)
+
+
+def traced_back(selection: Selection, objections: Mapping[int, str]) -> dict[int, str]:
     """Pass objections against buses that are gone already to the buses that carry them."""
     needed = {}
     for bus, reason in objections.items():
@@ -258,8 +325,12 @@ def _traced_back(selection: Selection, objections: Mapping[int, str]) -> dict[in
     return needed
 
 
-def _shared(members: list[Reduction], name: str) -> Any:
+def _chain_settings(members: list[Reduction]) -> Settings:
     """A chain reads and writes once, so a setting for either holds for all its steps."""
+    return Settings(**{field.name: _shared(members, field.name) for field in fields(Settings)})
+
+
+def _shared(members: list[Reduction], name: str) -> Any:
     default = getattr(Reduction, name)
     chosen = [value for member in members if not _same(value := getattr(member, name), default)]
     if not all(_same(value, chosen[0]) for value in chosen):

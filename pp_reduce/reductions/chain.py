@@ -11,9 +11,9 @@ from ..adapters.base import Model
 from ..core.grid import mask_of
 from ..core.selection import Selection
 from ..errors import InputError
-from ..result import ReductionResult
+from ..result import ReductionResult, parts_of
 from . import settings
-from .base import Reduction, Step
+from .base import Reduction, Step, advance, members_of, rank_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,6 +33,13 @@ class Chain(Step):
     Notes
     -----
     If one step sets ``voltages``, ``max_fill``, ``renew_power`` or ``voltage_estimate``, that holds for all.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> chain = ppr.Chain([ppr.RadialReduction(), ppr.DegreeTwoReduction(preserve_injectors=False)])
+    >>> chain.apply(pn.case33bw(), keep=[17]).net.bus.index.tolist()
+    [0, 17]
     """
 
     steps: Sequence[Step]
@@ -51,40 +58,37 @@ class Chain(Step):
         settings.check_flag("until_stable", self.until_stable)
 
     def _members(self) -> list[Reduction]:
-        return [member for step in self.steps for member in step._members()]
+        return [member for step in self.steps for member in members_of(step)]
 
     def _advance(self, model: Model, selection: Selection) -> Selection:
-        steps = self.steps if self.order == "given" else sorted(self.steps, key=_latest_rank)
+        steps = self.steps if self.order == "given" else sorted(self.steps, key=rank_of)
         while True:
             before = selection.removed.sum()
             for step in steps:
                 has_own_apply = type(step).apply is not Step.apply
-                selection = _adopt(step, model, selection) if has_own_apply else step._advance(model, selection)
+                selection = _adopt(step, model, selection) if has_own_apply else advance(step, model, selection)
             if not self.until_stable or selection.removed.sum() == before:
                 return selection
-
-
-def _latest_rank(step: Step) -> int:
-    return max((member._rank for member in step._members()), default=0)
 
 
 def _adopt(step: Step, model: Model, selection: Selection) -> Selection:
     """Run a subclass's own ``apply`` on the net so far, and take over its choice of buses."""
     grid, net = selection.grid, model.write(selection).net
-    keep = grid.buses[selection.kept | mask_of(selection.pins.keys() - grid.pins.keys(), grid.bus_count)]
-    result = step.apply(net, keep.tolist(), study=model.study)
-    only_chooses = (
-        isinstance(result, ReductionResult)
-        and not result._selection.approximate
-        and model.same_net(result._model.net, model.write(selection).net)
-        and model.same_net(result.net, result._model.write(result._selection).net)
-    )
+    keep = grid.buses[selection.kept | mask_of(selection.must_stay.keys() - grid.must_stay.keys(), grid.bus_count)]
+    result = step.apply(net, keep.tolist(), study=model.study.value)
+    only_chooses = isinstance(result, ReductionResult)
+    if only_chooses:
+        its_model, chosen, _ = parts_of(result)
+        only_chooses = (
+            not chosen.approximate
+            and model.same_net(its_model.net, model.write(selection).net)
+            and model.same_net(result.net, its_model.write(chosen).net)
+        )
     if not only_chooses:
         raise InputError(
             f"{type(step).__name__}.apply does more than choose buses, which a chain cannot carry on. "
             "Override select instead, or apply this step by itself."
         )
-    chosen = result._selection
     position = np.array([grid.position.get(label, grid.bus_count) for label in chosen.grid.buses.tolist()])
     gone = np.flatnonzero(chosen.removed & (position < grid.bus_count))
     removed, form, limits_dropped = selection.removed.copy(), selection.form.copy(), selection.limits_dropped.copy()

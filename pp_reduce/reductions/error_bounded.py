@@ -5,22 +5,27 @@ from __future__ import annotations
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
+from ..adapters import Net
 from ..adapters.base import Model
 from ..core.clustering.sites import Sites, Windows
 from ..core.grid import Array, mask_of
-from ..core.selection import Selection
+from ..core.selection import Form, Selection
 from ..errors import InputError, row_error
+from ..progress import progress_bar
+from ..studies.profiles import Profiles
+from ..studies.study import Study
 from . import settings
-from .base import Reduction, _traced_back
-from .guarantee import Scenarios, is_named_nets, progress_bar
+from .base import Reduction, traced_back
+from .guarantee import Scenarios, is_named_nets
 
 #: By round of repair: the share of its allowance that every bus loses, besides what the buses at fault lose.
 _GENERAL_CUTS = (0, 0, 0, 0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.9)
@@ -43,6 +48,13 @@ class Plan:
 class Planner(ABC):
     """A method at work on one net. It is asked again, with narrower windows, while the bound fails."""
 
+    def __init__(self, reduction: ErrorBoundedReduction, form: Form) -> None:
+        self.form = form
+        self._progress, self._name = reduction.progress, type(reduction).__name__
+
+    def bar(self, sites: Sites) -> tqdm:
+        return progress_bar(self._progress, self._name, total=sites.count, unit=" buses")
+
     @abstractmethod
     def plan(self, sites: Sites, windows: Windows, covered: Array) -> Plan:
         """Choose the clusters. ``covered`` is for `Sites.reduced`."""
@@ -57,7 +69,7 @@ class ErrorBoundedReduction(Reduction):
 
     max_error_pu: float
     _: KW_ONLY
-    scenarios: Any = ()
+    scenarios: Iterable[Net | Profiles] | Mapping[Hashable, Net] | Profiles | Net | None = ()
     radial: bool = True
     progress: bool = True
 
@@ -71,8 +83,8 @@ class ErrorBoundedReduction(Reduction):
         object.__setattr__(self, "scenarios", _own_scenarios(self.scenarios))
 
     @property
-    def _studies(self) -> Collection[str]:
-        return ("ac", "three_phase")
+    def _studies(self) -> Collection[Study]:
+        return (Study.AC, Study.THREE_PHASE)
 
     def _planner(self, scenarios: Scenarios, sites: Sites) -> Planner:
         raise NotImplementedError
@@ -115,7 +127,7 @@ class ErrorBoundedReduction(Reduction):
         """The buses that the devices of another scenario hold, with the reason."""
         needed: dict[int, str] = {}
         for name, (model, other) in list(zip(scenarios.names, scenarios.selections(selection), strict=True))[1:]:
-            for bus, reason in {**self._held_by_devices(other), **model.grid.pins}.items():
+            for bus, reason in {**self._held_by_devices(other), **model.grid.must_stay}.items():
                 if removable[bus]:
                     needed.setdefault(bus, f"{reason}, in {name[0].lower()}{name[1:]}")
         return needed
@@ -146,13 +158,10 @@ class ErrorBoundedReduction(Reduction):
             )
         return plan.selection.explained(reasons).noting(*notes)
 
-    def _bar(self, sites: Sites) -> Any:
-        return progress_bar(self.progress, type(self).__name__, total=sites.count, unit=" buses")
-
 
 def _beside_operable_switches(selection: Selection, removable: Array) -> dict[int, str]:
     """A cluster gathers power on a node, so it must not reach one that a switch between pinned buses can split."""
-    grid, pinned = selection.grid, mask_of(selection.pins, len(removable))
+    grid, pinned = selection.grid, mask_of(selection.must_stay, len(removable))
     splits = np.isin(grid.bus_node, grid.bus_node[grid.links[pinned[grid.links].all(axis=1)]])
     beside = np.flatnonzero((selection.partition.adjacency @ splits > 0) & removable & ~splits)
     return dict.fromkeys(beside.tolist(), "its power must stay on its side of a switch that can be opened")
@@ -161,7 +170,7 @@ def _beside_operable_switches(selection: Selection, removable: Array) -> dict[in
 def _objections(scenarios: Scenarios, before: Selection, proposal: Selection, removable: Array) -> dict[int, str]:
     """The removable buses that the simulator needs in order to write the proposal, in any scenario."""
     for model, decisions in scenarios.selections(proposal):
-        needed = _traced_back(before, model.objections(decisions))
+        needed = traced_back(before, model.objections(decisions))
         if needed := {bus: reason for bus, reason in needed.items() if removable[bus]}:
             return needed
     return {}

@@ -4,26 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from ..adapters import read_model
 from ..adapters.base import Model
 from ..core.grid import Array, Grid
 from ..core.selection import Selection
 from ..errors import ConvergenceError, InputError
+from ..progress import progress_bar
 from ..studies.compare import Solution
 
 _THE_NET = "The net"
-
-
-def progress_bar(wanted: bool, description: str, iterable: Iterable[Any] | None = None, **options: Any) -> tqdm:
-    """A bar that appears only on a terminal, and vanishes when done."""
-    return tqdm(iterable, desc=description, disable=None if wanted else True, leave=False, **options)
 
 
 def is_profiles(value: Any) -> bool:
@@ -67,8 +63,8 @@ class Scenarios:
     def _solved_models(self) -> list[Model]:
         return [
             model
-            if isinstance(model.voltages, str) and model.voltages == "power_flow"
-            else read_model(model.net, model.study, "power_flow")
+            if model.settings.solves_base_case
+            else read_model(model.net, model.study, replace(model.settings, voltages="power_flow"))
             for model in self.models
         ]
 

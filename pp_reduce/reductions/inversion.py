@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
-from ..core.view import NetView
+import pandas as pd
+
+from ..core.neighbourhood import radial_junctions
+from ..core.view import NetView, selection_of
 from . import settings
 from .base import Reduction
 
@@ -27,6 +30,13 @@ class InversionReduction(Reduction):
     ----------
     Z. K. Pecenak, V. R. Disfani, M. J. Reno and J. Kleissl, "Inversion Reduction Method for Real and Complex
     Distribution Feeder Models", IEEE Transactions on Power Systems 34(2), 2019.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17, 32])
+    >>> len(result.net.bus)
+    4
     """
 
     radial: bool = True
@@ -41,7 +51,9 @@ class InversionReduction(Reduction):
     def select(self, view: NetView) -> Iterable[Hashable]:
         if not self.radial:
             return view.removable
-        junctions = view._junctions(~view._removable & ~view._selection.removed)
+        selection = selection_of(view)
+        staying = ~selection.removed & ~pd.Index(selection.grid.buses).isin(view.removable)
+        junctions = radial_junctions(selection, staying)
         for bus in junctions:
             view.protect(bus, "a junction that keeps the net radial")
         return view.removable - junctions

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from ..core import topology
 from ..core.elimination import Elimination, SingularBlock
 from ..core.grid import NONE, Array, Stamps, incidence, mask_of
+from ..core.neighbourhood import neighbours
 from ..core.pieces import Pieces
 from ..core.selection import Selection
-from ..core.view import NetView
+from ..core.view import NetView, selection_of
 from ..errors import InputError, row_error
 from . import settings
 from .base import Reduction
@@ -33,6 +35,13 @@ class KronReduction(Reduction):
     Notes
     -----
     The other settings are those of `Reduction`. A bus with an injection stays whatever ``preserve_injectors`` says.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.KronReduction().apply(pn.case9())
+    >>> len(result.net.bus)
+    6
     """
 
     preserve_injectors: bool | Collection[str] = True
@@ -46,10 +55,12 @@ class KronReduction(Reduction):
             settings.check_number("max_degree", self.max_degree, 1, whole=True)
 
     def select(self, view: NetView) -> Iterable[Hashable]:
-        passive = sorted(view.removable - view.injectors, key=view._selection.grid.position.__getitem__)
+        selection = selection_of(view)
+        position = selection.grid.position
+        passive = sorted(view.removable - view.injectors, key=position.__getitem__)
         if self.max_degree is None:
             return passive
-        gone = topology.lowest_degree_first(view._neighbours(), passive, self.max_degree)
+        gone = topology.lowest_degree_first(neighbours(selection), passive, self.max_degree)
         for bus in set(passive).difference(gone):
             view.protect(bus, f"has more than max_degree={self.max_degree} neighbours")
         return gone
@@ -58,7 +69,7 @@ class KronReduction(Reduction):
         return ~mask_of(selection.carriers(selection.grid.devices.injects), len(selection.removed))
 
 
-def kron_reduce(Y: Any, keep: Any) -> Any:
+def kron_reduce(Y: ArrayLike | sp.sparray | sp.spmatrix, keep: Iterable[int] | int) -> Array | sp.csr_array:
     """The Schur complement ``Y_kk - Y_ke Y_ee^-1 Y_ek`` of a square matrix.
 
     Parameters
@@ -76,7 +87,8 @@ def kron_reduce(Y: Any, keep: Any) -> Any:
     --------
     Two conductances of 2 in series give one of 1:
 
-    >>> kron_reduce([[2, -2, 0], [-2, 4, -2], [0, -2, 2]], keep=[0, 2])
+    >>> import pp_reduce as ppr
+    >>> ppr.kron_reduce([[2, -2, 0], [-2, 4, -2], [0, -2, 2]], keep=[0, 2])
     array([[ 1., -1.],
            [-1.,  1.]])
     """

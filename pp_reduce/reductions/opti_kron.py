@@ -14,6 +14,7 @@ from ..core.clustering.sites import Sites, Windows
 from ..core.clustering.supernodes import Injections, Merge, Supernodes
 from ..core.clustering.zero_injection import zero_injection_merges
 from ..core.grid import NONE, Array
+from ..core.selection import Form
 from . import settings
 from .error_bounded import ErrorBoundedReduction, Plan, Planner, check_positive
 from .guarantee import Scenarios
@@ -59,6 +60,13 @@ class OptiKronReduction(ErrorBoundedReduction):
     ----------
     O. Mokhtari, S. Chevalier and M. Almassalkhi, "Structure-preserving Optimal Kron-based Reduction of Radial
     Distribution Networks".
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.OptiKronReduction(0.01).apply(pn.case33bw())
+    >>> len(result.net.bus)
+    9
     """
 
     _: KW_ONLY
@@ -77,7 +85,7 @@ class OptiKronReduction(ErrorBoundedReduction):
             check_positive("alpha", self.alpha, "such as 10 over the number of buses")
 
     def _planner(self, scenarios: Scenarios, sites: Sites) -> Planner:
-        return _MergePlanner(self, scenarios, sites)
+        return _MergePlanner(self, self._form, scenarios, sites)
 
 
 class _MergePlanner(Planner):
@@ -86,7 +94,8 @@ class _MergePlanner(Planner):
     A site that the simulator turns out to need is restored as a junction is, which changes no voltage.
     """
 
-    def __init__(self, reduction: OptiKronReduction, scenarios: Scenarios, sites: Sites) -> None:
+    def __init__(self, reduction: OptiKronReduction, form: Form, scenarios: Scenarios, sites: Sites) -> None:
+        super().__init__(reduction, form)
         self.reduction, self.sites = reduction, sites
         self.injections = Injections(sites, scenarios.solved_grids(sites.selection), scenarios.true)
         self.time_left, self.in_time = reduction.time_limit_s, True
@@ -114,10 +123,10 @@ class _MergePlanner(Planner):
         stamps = sites.selection.grid.stamps
         has_shunt = np.isin(sites.node, stamps.row[stamps.element == NONE]).reshape(sites.count, -1).any(axis=1)
         carrier = np.where(restored & has_shunt, itself, state.owner)
-        selection = sites.reduced(owner, reduction._form, covered)
+        selection = sites.reduced(owner, self.form, covered)
         selection = replace(
             selection,
-            form=np.where(restored[sites.of_bus] & ~selection.removed, reduction._form, selection.form),
+            form=np.where(restored[sites.of_bus] & ~selection.removed, self.form, selection.form),
             relocation=self.injections.relocation(carrier),
             approximate=selection.approximate or bool((carrier != itself).any()),
         )
@@ -143,7 +152,7 @@ class _MergePlanner(Planner):
     def _iterate(self, state: Supernodes) -> None:
         reduction, bound = self.reduction, float(self.reduction.max_error_pu)
         alpha = reduction.alpha or _ALPHA_IN_BOUNDS * bound * state.voltage.shape[1] * state.sites.phases
-        with reduction._bar(state.sites) as bar:
+        with self.bar(state.sites) as bar:
             bar.update(len(state.merges))
             if reduction.merges_per_step == 1 and not reduction._always_milp:
                 merge_directly(state, alpha, bound, bar.update)

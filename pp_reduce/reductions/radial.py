@@ -9,8 +9,9 @@ import numpy as np
 
 from ..core import topology
 from ..core.grid import Array
+from ..core.neighbourhood import neighbours, stars
 from ..core.selection import Selection
-from ..core.view import NetView
+from ..core.view import NetView, selection_of
 from .base import Reduction
 
 
@@ -19,6 +20,13 @@ class RadialReduction(Reduction):
     """Remove buses with one neighbour, repeatedly. Their devices move to the bus that feeds them, losses included.
 
     The settings are those of `Reduction`, with ``aggregate=False``.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.RadialReduction().apply(pn.case33bw(), keep=[17])
+    >>> len(result.net.bus)
+    18
     """
 
     aggregate: bool = False
@@ -26,7 +34,8 @@ class RadialReduction(Reduction):
     _rank = 20
 
     def select(self, view: NetView) -> Iterable[Hashable]:
-        return topology.leaves(view._neighbours(), view.removable, view._stars())
+        selection = selection_of(view)
+        return topology.leaves(neighbours(selection), view.removable, stars(selection))
 
     def _could_go(self, selection: Selection) -> Array:
         partition = selection.partition

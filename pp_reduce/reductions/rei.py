@@ -10,6 +10,7 @@ from ..core.grid import Array
 from ..core.selection import Form, Grouping, Selection
 from ..core.view import NetView
 from ..errors import InputError
+from ..studies.study import Study
 from . import settings
 from .base import Reduction
 
@@ -31,6 +32,13 @@ class ReiReduction(Reduction):
     Notes
     -----
     The other settings are those of `Reduction`. ``aggregate=False`` gives every device its own REI bus.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.ReiReduction().apply(pn.case9(), keep=[3, 4])
+    >>> len(result.net.bus)
+    5
     """
 
     group_by: str = "kind"
@@ -51,8 +59,8 @@ class ReiReduction(Reduction):
         return view.removable
 
     @property
-    def _studies(self) -> Collection[str]:
-        return ("ac",)
+    def _studies(self) -> Collection[Study]:
+        return (Study.AC,)
 
     @property
     def _form(self) -> Form:

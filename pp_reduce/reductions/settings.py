@@ -16,10 +16,10 @@ import pandas as pd
 from ..adapters.base import Model
 from ..core.grid import Array, mask_of
 from ..errors import InputError, listing
+from ..studies.study import Study
 
 _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
-STUDIES = ("ac", "dc", "ac_opf", "dc_opf", "three_phase")
 
 
 def suggestion(word: Any, options: Iterable[str]) -> str:
@@ -53,6 +53,11 @@ def with_checked_names(function: Callable[_Parameters, _Result]) -> Callable[_Pa
 def check_choice(name: str, value: Any, options: Iterable[str]) -> None:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name}={value!r} is not known. {suggestion(value, options)}")
+
+
+def study_named(name: Any) -> Study:
+    check_choice("study", name, [study.value for study in Study])
+    return Study(name)
 
 
 def check_flag(name: str, value: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..core.clustering.sites import Sites, Windows
 from ..core.clustering.tree import fewest_clusters, is_forest
 from ..core.grid import Array
+from ..core.selection import Form
 from .error_bounded import ErrorBoundedReduction, Plan, Planner
 from .guarantee import Scenarios
 
@@ -36,23 +37,31 @@ class VoltageClusterReduction(ErrorBoundedReduction):
     Notes
     -----
     The other settings are those of `Reduction`.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.VoltageClusterReduction(0.01).apply(pn.case33bw())
+    >>> len(result.net.bus)
+    7
     """
 
     def _planner(self, scenarios: Scenarios, sites: Sites) -> Planner:
-        return _TreePlanner(self)
+        return _TreePlanner(self, self._form)
 
 
 class _TreePlanner(Planner):
-    def __init__(self, reduction: VoltageClusterReduction) -> None:
+    def __init__(self, reduction: VoltageClusterReduction, form: Form) -> None:
+        super().__init__(reduction, form)
         self.reduction = reduction
 
     def plan(self, sites: Sites, windows: Windows, covered: Array) -> Plan:
         reduction, itself = self.reduction, np.arange(sites.count)
-        with reduction._bar(sites) as bar:
+        with self.bar(sites) as bar:
             owner = fewest_clusters(sites, windows, reduction.radial, bar.update)
         junctions = sites.junctions(owner == itself) if reduction.radial else np.zeros(sites.count, dtype=bool)
         owner = np.where(junctions, itself, owner)
-        selection = sites.reduced(owner, reduction._form, covered)
+        selection = sites.reduced(owner, self.form, covered)
         if not is_forest(sites):
             selection = selection.noting("The net is meshed, so the number of buses is not proven to be the least.")
         return Plan(selection, junctions, owner, windows.present)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from ..core.selection import Form
 from ..core.view import NetView
 from ..errors import InputError
+from ..studies.study import BALANCED_STUDIES, Study
 from . import settings
 from .base import Reduction
 
@@ -29,6 +30,13 @@ class WardReduction(Reduction):
     -----
     The other settings are those of `Reduction`. With ``aggregate=False``, which only the kind ``"injection"`` takes,
     outside devices arrive as themselves instead of as ``ward`` rows, and generators as static generators in AC.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.WardReduction(kind="extended").apply(pn.case9(), keep=[3, 4])
+    >>> len(result.net.bus)
+    3
     """
 
     kind: str = "injection"
@@ -48,8 +56,8 @@ class WardReduction(Reduction):
         return view.removable
 
     @property
-    def _studies(self) -> Collection[str]:
-        return ("ac", "dc", "ac_opf", "dc_opf") if self.kind == "injection" else ("ac",)
+    def _studies(self) -> Collection[Study]:
+        return BALANCED_STUDIES if self.kind == "injection" else (Study.AC,)
 
     @property
     def _form(self) -> Form:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..core.graphs import components
 from ..core.grid import Array, mask_of
 from ..core.selection import Form, Selection
 from ..errors import listing
+from ..studies.study import BALANCED_STUDIES, Study
 from . import settings
 from .base import Reduction
 
@@ -31,6 +33,13 @@ class ZeroImpedanceReduction(Reduction):
     Notes
     -----
     The other settings are those of `Reduction`. In an OPF study, a jumper with a limit stays.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.ZeroImpedanceReduction().apply(pn.example_simple())
+    >>> len(result.net.bus)
+    5
     """
 
     threshold_pu: float = 0.0
@@ -44,8 +53,8 @@ class ZeroImpedanceReduction(Reduction):
         settings.check_number("threshold_pu", self.threshold_pu, 0)
 
     @property
-    def _studies(self) -> tuple[str, ...]:
-        return ("ac", "dc", "ac_opf", "dc_opf")
+    def _studies(self) -> Collection[Study]:
+        return BALANCED_STUDIES
 
     def _could_go(self, selection: Selection) -> Array:
         return mask_of(selection.grid.links.ravel(), len(selection.removed))

@@ -51,6 +51,13 @@ class Comparison:
         In an OPF study: both dispatches.
     violations : DataFrame or None
         In an OPF study: the limits that the reduced dispatch breaks in the full net.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+    >>> result.compare().buses.index.tolist()
+    [0, 17]
     """
 
     max_vm_error_pu: float
@@ -68,7 +75,19 @@ class Comparison:
     violations: pd.DataFrame | None = field(default=None, kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """The single figures by name, with the number of violations in an OPF study."""
+        """The single figures by name, with the number of violations in an OPF study.
+
+        Returns
+        -------
+        Numbers by the name of their attribute.
+
+        Examples
+        --------
+        >>> import pandapower.networks as pn, pp_reduce as ppr
+        >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
+        >>> result.compare().to_dict()["slack_error_mva"] < 1e-6
+        True
+        """
         figures: dict[str, Any] = {name: value for name, value in vars(self).items() if isinstance(value, float)}
         if self.violations is not None:
             figures["violations"] = len(self.violations)

@@ -15,7 +15,8 @@ from ...core.grid import NONE, Array, Devices, Elements, Grid, Points, Stamps, T
 from ...core.selection import Selection
 from ...errors import InputError, row_error
 from ...studies.compare import Solution
-from ..base import Model, Written
+from ...studies.study import Study
+from ..base import Model, ReducedNet, Settings
 from .behaviour import Behaviours
 from .circuit import MOVABLE, SOURCES, Circuit
 from .controls import Controls, element_pins, island_pins
@@ -59,10 +60,11 @@ class FeederModel(Model):
     device_tables = (*MOVABLE, *SOURCES)
 
     @engine_errors()
-    def __init__(self, net: Feeder, study: str, voltages: Any, like: FeederModel | None = None) -> None:
+    def __init__(self, net: Feeder, study: Study, settings: Settings, like: FeederModel | None = None) -> None:
         if study not in ("ac", "three_phase"):
             raise InputError(f'An OpenDSS feeder cannot be reduced for study={study!r}. Use study="ac".')
-        self.net, self.study, self.voltages = net, study, voltages
+        self.net, self.study, self.settings = net, study, settings
+        self.voltages = voltages = settings.voltages
         self.is_solved = isinstance(voltages, str) and voltages == "power_flow"
         self.engine = engine = self._prepared_engine()
         solved = engine.voltages[1:].copy() if self.is_solved else None
@@ -173,7 +175,7 @@ class FeederModel(Model):
             nominal=nominal,
             shift=np.angle(nominal),
             sources=np.unique(np.array(slacks, dtype=int)),
-            pins=pins,
+            must_stay=pins,
         )
 
     def _option_pins(self) -> Iterator[tuple[int, str]]:
@@ -228,14 +230,14 @@ class FeederModel(Model):
         return pd.Series(self.circuit.base * np.sqrt(3) / 1000, self.grid.buses).round(3)
 
     @engine_errors()
-    def write(self, selection: Selection) -> Written:
+    def write(self, selection: Selection) -> ReducedNet:
         return FeederWritten(self, selection)
 
     def reread(self, other: Any) -> Model:
         if not isinstance(other, Feeder):
             hint = 'Make one with feeder.with_commands("Set LoadMult=0.6").'
             raise InputError(f"The other net must be an OpenDSS feeder, not {type(other).__name__}. {hint}")
-        return type(self)(other, self.study, self.voltages, like=self)
+        return type(self)(other, self.study, self.settings, like=self)
 
     @engine_errors()
     def solve(self, net: Any, name: str) -> Solution:

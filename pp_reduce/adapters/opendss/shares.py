@@ -36,7 +36,7 @@ def leg_transfer(model: FeederModel, equivalent: Equivalent, legs: Legs) -> sp.c
     size, count = len(model.node_base), len(legs)
     node, leg = model.grid_node[np.r_[legs.first, legs.second]], np.tile(np.arange(count), 2)
     live = node != NONE
-    require_room(equivalent.share_count(node[live]), "shares of devices", equivalent.selection.max_fill)
+    require_room(equivalent.share_count(node[live]), "shares of devices", equivalent.max_fill)
     sign = np.repeat([1.0, -1.0], count)[live] * model.node_base[node[live]]
     arriving = equivalent.transfer @ sp.csc_array((sign, (node[live], leg[live])), shape=(size, count))
     outlets = equivalent.outlet_node

@@ -13,7 +13,7 @@ from ...core.selection import Selection
 from ...errors import listing
 from ...studies.compare import Comparison, compare_solutions
 from ...studies.timeseries import TimeseriesRun
-from ..base import Written
+from ..base import ReducedNet
 from .circuit import Circuit
 from .engine import MAX_ITERATIONS, Engine, engine_errors
 from .feeder import Feeder
@@ -35,12 +35,12 @@ if TYPE_CHECKING:
 _ITERATION_LIMITS = ("maxiterations", "maxcontroliter")
 
 
-class FeederWritten(Written):
-    """See `Written`."""
+class FeederWritten(ReducedNet):
+    """See `ReducedNet`."""
 
     def __init__(self, model: FeederModel, selection: Selection) -> None:
         self.model, self.selection, self.new_buses = model, selection, {}
-        self.equivalent = equivalent = Equivalent(selection)
+        self.equivalent = equivalent = Equivalent(selection, model.settings.max_fill)
         self._names = Names(model.circuit.parts)
         self.network = NetworkWriter(model, equivalent, self._names)
         self.devices = DeviceWriter(model, equivalent, self._names)

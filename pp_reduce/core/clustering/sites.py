@@ -8,8 +8,8 @@ import numpy as np
 
 from ..graphs import components
 from ..grid import NONE, Array, mask_of
+from ..neighbourhood import radial_junctions
 from ..selection import Form, Selection
-from ..view import NetView
 
 
 class Sites:
@@ -77,7 +77,7 @@ class Sites:
         """By site: whether it must stay besides those of the mask, for radial parts to remain radial."""
         selection, grid = self.selection, self.selection.grid
         buses = (~self.removable & ~selection.removed) | mask_of(self.leader[staying], grid.bus_count)
-        labels = NetView(selection, self.removable)._junctions(buses)
+        labels = radial_junctions(selection, buses)
         return mask_of([self.of_bus[grid.position[label]] for label in labels], self.count) & ~staying
 
     def reduced(self, owner: Array, form: Form, covered: Array) -> Selection:

@@ -1,5 +1,1 @@
-"""pandapower nets under ``runpp_3ph``."""
-
-from .model import ThreePhaseModel
-
-__all__ = ["ThreePhaseModel"]
+"""The stages for ``runpp_3ph``, built on those of the balanced studies."""

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ....errors import row_error
-from ..tables import flags
+from ..native.schema import Net
+from ..native.tables import flags
 
 IMPEDANCE_COLUMNS = ("rft0_pu", "xft0_pu", "rtf0_pu", "xtf0_pu", "gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu")
 _NEEDED = {
@@ -24,7 +25,7 @@ NETWORK_COLUMNS = {**_NEEDED, "trafo": (*_NEEDED["trafo"], "vector_group", "xn_o
 _REMEDY = 'Give a value, or use study="ac"'
 
 
-def check_three_phase(net: Any) -> None:
+def check_three_phase(net: Net) -> None:
     _check_tables(net)
     grounded = _check_vector_groups(net)
     for table, columns in _NEEDED.items():
@@ -43,7 +44,7 @@ def check_three_phase(net: Any) -> None:
             raise row_error(table, rows.index[zero], "the zero-sequence impedance is zero", _REMEDY, reactance)
 
 
-def _check_tables(net: Any) -> None:
+def _check_tables(net: Net) -> None:
     if len(net.trafo3w):
         fault = "runpp_3ph has no model of a three-winding transformer"
         raise row_error("trafo3w", net.trafo3w.index, fault, 'Replace it by three trafo rows, or use study="ac"')
@@ -53,7 +54,7 @@ def _check_tables(net: Any) -> None:
             raise row_error(table, net[table].index[working], fault, f'Replace it by {replacement}, or use study="ac"')
 
 
-def _check_vector_groups(net: Any) -> Any:
+def _check_vector_groups(net: Net) -> Any:
     """By transformer: whether it has a zero sequence."""
     trafo = net.trafo
     given = trafo.get("vector_group", pd.Series(None, trafo.index, dtype=object))

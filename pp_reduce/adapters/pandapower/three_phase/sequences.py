@@ -2,40 +2,22 @@
 
 from __future__ import annotations
 
-import copy
-from dataclasses import replace
-from typing import Any
-
 import networkx as nx
 import numpy as np
 
 from ....core.graphs import components
 from ....core.grid import NONE, Array, Grid, mask_of, sum_by
 from ....core.partition import Partition
-from ..network import Network
-from ..tables import numbers
+from ..native.network import Network
+from ..native.schema import Net
+from ..native.tables import numbers
 
 #: pandapower blocks the zero sequence of a transformer with an admittance some orders below this.
 _BLOCKED_PU = 1e-15
 
 
-def read_sequences(solved: Any) -> list[Network]:
-    """The zero, positive and negative sequence networks of a net that ``runpp_3ph`` has solved."""
-    networks = []
-    for sequence in range(3):
-        view = copy.copy(solved)
-        view["_ppc"] = solved[f"_ppc{sequence}"]
-        network = Network(view, dc=False)
-        # Here sn_mva is the base of one phase.
-        network.base_mva *= 3
-        branches = network.branches
-        network.branches = replace(branches, rating=branches.rating / 3, limit=branches.limit / 3)
-        networks.append(network)
-    return networks
-
-
-def ungrounded_pins(zero: Network) -> dict[int, str]:
-    """The buses of transformers beside which the zero sequence floats, so that no elimination can find it."""
+def ungrounded_buses(zero: Network) -> dict[int, str]:
+    """By label: the buses of transformers beside which the zero sequence floats, so that nothing fixes it."""
     branches = zero.branches
     passes = np.abs(branches.y_12) > _BLOCKED_PU
     island = components(zero.node_count, branches.first[passes], branches.second[passes])
@@ -45,12 +27,12 @@ def ungrounded_pins(zero: Network) -> dict[int, str]:
     elements = branches.element[~passes & (floats[branches.first] | floats[branches.second])]
     ends = zero.terminals[np.isin(zero.terminals.element, elements)]
     return {
-        int(bus): f"the zero sequence beside trafo {zero.elements.index[element]} has no path to ground"
+        int(zero.buses[bus]): f"the zero sequence beside trafo {zero.elements.index[element]} has no path to ground"
         for element, bus in zip(ends.element, ends.bus, strict=True)
     }
 
 
-def unmergeable(net: Any, grid: Grid) -> Array:
+def unmergeable(net: Net, grid: Grid) -> Array:
     """By element: whether it cannot become part of a line or a plain impedance.
 
     A transformer turns the positive and the negative sequence in opposite directions and may block the zero sequence,

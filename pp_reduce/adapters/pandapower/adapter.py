@@ -1,0 +1,250 @@
+"""The contract of `base`, for pandapower. This is the only caller of the stages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ...core.equivalent import Equivalent
+from ...core.grid import NONE, Array, Grid
+from ...core.selection import Selection
+from ...errors import InputError, row_error, warn
+from ...studies.compare import Comparison, Solution, compare_solutions
+from ...studies.profiles import Profiles
+from ...studies.study import BALANCED_STUDIES, Study
+from ...studies.timeseries import TimeseriesRun
+from ..base import Model, ReducedNet, Settings, Simulator
+from .analysis import expand, opf, timeseries
+from .analysis.maps import branch_map, injector_map
+from .analysis.solution import solution
+from .files.by_suffix import SUFFIXES, net_from_plain, net_to_plain, read_net, write_net
+from .mapping.cells import NodalPower
+from .mapping.opf_profiles import map_checked_profiles, objections_of_profiles
+from .mapping.profiles import controlled_by, nets_by_step
+from .native import solver
+from .native.checks import with_network_order
+from .native.schema import BRANCH_TABLES, DEVICES, Net
+from .native.tables import same_input
+from .native.three_phase import solved_in_phases
+from .read import balanced as read_balanced
+from .read.questions import bus_beside_lone_slacks, buses_of_branches, jumper_impedances, same_buses
+from .read.reading import Reading
+from .record import Record
+from .three_phase.checks import NETWORK_COLUMNS
+from .three_phase.expand import expand_phases
+from .three_phase.read import phase_objections, read_phases
+from .three_phase.results import phase_solution
+from .three_phase.write import write_phases
+from .write import balanced as write_balanced
+from .write.geodata import bus_coordinates
+
+
+class PandapowerModel(Model):
+    """What all studies of a pandapower net share. See `Model`."""
+
+    device_tables = (*DEVICES, "ext_grid")
+    #: By table: the columns of the network that only this study reads.
+    network_columns: ClassVar[Mapping[str, Collection[str]]] = {}
+
+    def __init__(self, reading: Reading, grid: Grid) -> None:
+        super().__init__(reading.net, grid, reading.study, reading.settings)
+        self.reading = reading
+
+    def reread(self, other: Any) -> Model:
+        if not isinstance(other, pandapowerNet):
+            raise InputError(f"The other net must be a pandapower net, not {type(other).__name__}.")
+        other = solver.working_copy(other)
+        with_network_order(other, self.net, self.network_columns)
+        model = _read_model(other, self.study, self.settings)
+        if (differs := (model.grid.bus_node == NONE) != (self.grid.bus_node == NONE)).any():
+            fault = "supplied in only one of the two nets"
+            raise row_error("bus", self.grid.buses[differs], fault, "Give a net with the same slacks")
+        return model
+
+    def scenarios(self, profiles: Profiles) -> Iterator[tuple[Hashable, Net]]:
+        return nets_by_step(self.net, profiles)
+
+    def same_net(self, first: Net, second: Net) -> bool:
+        return same_input(first, second)
+
+    def shared_buses(self, other: Model) -> pd.Index:
+        return same_buses(self.net, other.net)
+
+    def sizes(self, net: Net) -> Mapping[str, int]:
+        return {
+            "buses": len(net.bus),
+            "branches": sum(len(net[table]) for table in BRANCH_TABLES),
+            "devices": sum(len(net[table]) for table in DEVICES if table != "shunt"),
+        }
+
+    def coordinates(self) -> Array:
+        return bus_coordinates(self.net)
+
+    def line_lengths_km(self) -> pd.Series | None:
+        lengths = self.net.line["length_km"].astype(float)
+        return None if (lengths == 1).all() else lengths  # as in every net that came from a MATPOWER case
+
+    def branch_buses(self, table: str, indices: Iterable[Hashable]) -> Mapping[int, str]:
+        return buses_of_branches(self.reading, table, indices)
+
+
+class PandapowerReducedNet(ReducedNet):
+    """What all studies share. See `ReducedNet`."""
+
+    def __init__(self, model: Model, net: Net, record: Record, equivalent: Equivalent) -> None:
+        super().__init__(net, equivalent, record.dropped, record.notes, record.layout.new_buses)
+        self.model, self.record = model, record
+
+    def branch_map(self) -> pd.DataFrame:
+        return branch_map(self.record)
+
+    def injector_map(self) -> pd.DataFrame:
+        return injector_map(self.record)
+
+    def compare(self, bus_map: pd.Series) -> Comparison:
+        model = self.model
+        return compare_solutions(model.solve(model.net, "full net"), model.solve(self.net, "reduced net"), bus_map)
+
+    def stored_nets(self) -> dict[str, Net]:
+        return {"reduced": self.net, "as_written": self.record.as_written}
+
+    def restore(self, nets: Mapping[str, Net]) -> None:
+        # The stored net is the one that the user may have solved, so it stays unless it differs by more than round-off.
+        if same_input(nets["as_written"], self.record.as_written, rtol=1e-6):
+            self.net, self.record = nets["reduced"], replace(self.record, as_written=nets["as_written"])
+        elif same_input(nets["as_written"], nets["reduced"]):
+            warn("This release writes another net for the stored reduction, and result.net is now that one.")
+        else:
+            self.net = nets["reduced"]
+            warn(
+                "This release writes another net for the stored reduction. result.net keeps your edits, but expand() "
+                "may refuse it. Reduce the full net again, and repeat them."
+            )
+
+
+class BalancedModel(PandapowerModel):
+    """A net for a power flow or an OPF."""
+
+    balanced = True
+
+    def __init__(self, net: Net, study: Study, settings: Settings) -> None:
+        reading = read_balanced.read(net, study, settings)
+        super().__init__(reading, reading.grid)
+
+    def write(self, selection: Selection) -> ReducedNet:
+        net, record = write_balanced.write(self.reading, selection)
+        return BalancedReducedNet(self, net, record, record.equivalent)
+
+    def solve(self, net: Net, name: str) -> Solution:
+        return solution(solver.solved_copy(net, self.study, name), self.study.is_dc)
+
+    def with_profiles(self, profiles: Profiles) -> Net:
+        return controlled_by(self.net, profiles)
+
+    def injections(self, profiles: Profiles) -> Callable[[Array], Array]:
+        grid, devices = self.grid, self.grid.devices
+        on_own_bus = devices[devices.injects & (devices.node == grid.bus_node[devices.bus])]
+        power = NodalPower(self.net, on_own_bus, grid.node_count, profiles)
+        if not len(power.links.driven):
+            raise InputError("No profile gives the power or scaling of a device in service, so no step stands out.")
+        return power.at
+
+    def objections(self, proposal: Selection) -> Mapping[int, str]:
+        reading = self.reading
+        if reading.opf:
+            return reading.opf.objections(proposal) or objections_of_profiles(reading, proposal)
+        if (
+            (needed := reading.controls.objections(proposal))
+            or self.study.is_dc
+            or not self.net.ext_grid["va_degree"].any()
+        ):
+            return needed
+        # pandapower skips the AC power flow of such a net, and then takes all angles as zero.
+        reason = "pandapower ignores the slack's angle in a net of slacks only"
+        return bus_beside_lone_slacks(proposal.grid, reading.network.branches, proposal.removed, reason)
+
+    def jumper_impedances(self) -> Array:
+        return jumper_impedances(self.reading.network, unlimited_only=self.study.is_opf)
+
+    def jumper_error(self, merged_into: Array) -> str:
+        if not self.reading.is_solved:
+            return super().jumper_error(merged_into)
+        lost = np.abs(self.grid.voltage - self.grid.voltage[merged_into]).max()
+        return f"Merged buses differ by up to {lost:.2g} pu at the base case, and compare() measures the error."
+
+
+class BalancedReducedNet(PandapowerReducedNet):
+    def compare(self, bus_map: pd.Series) -> Comparison:
+        return opf.compare(self.record, self.net, bus_map) if self.record.opf else super().compare(bus_map)
+
+    def expand(self, solved: Net | None) -> Net:
+        return (opf.expand if self.record.opf else expand.expand)(self.record, self.net, solved)
+
+    def map_profiles(self, profiles: Profiles) -> Profiles:
+        return map_checked_profiles(self.record, profiles)
+
+    def run_timeseries(self, steps: Any, expand: bool, compare: bool, **options: Any) -> TimeseriesRun:
+        return timeseries.run_reduced(self.record, self.net, steps, expand, compare, **options)
+
+    def expand_timeseries(self, logged: Any, buses: Any) -> TimeseriesRun:
+        return timeseries.expand_logged(self.record, self.net, logged, buses)
+
+
+class ThreePhaseModel(PandapowerModel):
+    """A net for ``runpp_3ph``."""
+
+    balanced = False
+    network_columns = NETWORK_COLUMNS
+
+    def __init__(self, net: Net, study: Study, settings: Settings) -> None:
+        self.phases = read_phases(net, settings)
+        super().__init__(self.phases.positive, self.phases.grid)
+
+    def write(self, selection: Selection) -> ReducedNet:
+        return ThreePhaseReducedNet(self, *write_phases(self.phases, selection))
+
+    def solve(self, net: Net, name: str) -> Solution:
+        network = self.reading.network
+        return phase_solution(solved_in_phases(net, name), pd.Series(network.bus_node, network.buses))
+
+    def with_profiles(self, profiles: Profiles) -> Net:
+        raise InputError('study="three_phase" has no time series. Use with_injections for each time step.')
+
+    def objections(self, proposal: Selection) -> Mapping[int, str]:
+        return phase_objections(self.phases, proposal)
+
+
+class ThreePhaseReducedNet(PandapowerReducedNet):
+    def expand(self, solved: Net | None) -> Net:
+        return expand_phases(self.record, self.net, solved)
+
+
+_MODELS: dict[Study, Callable[[Net, Study, Settings], Model]] = {
+    **dict.fromkeys(BALANCED_STUDIES, BalancedModel),
+    Study.THREE_PHASE: ThreePhaseModel,
+}
+
+
+def _read_model(net: Net, study: Study, settings: Settings) -> Model:
+    return _MODELS[study](net, study, settings)
+
+
+SIMULATOR = Simulator(
+    name="pandapower",
+    noun="a pandapower net",
+    net_type=pandapowerNet,
+    read_model=_read_model,
+    suffixes=SUFFIXES,
+    read_file=read_net,
+    write_file=write_net,
+    has_indices=True,
+    bus_names=lambda net: net.bus["name"].to_dict(),
+    nominal_kv=lambda net: net.bus["vn_kv"].astype(float),
+    to_plain=net_to_plain,
+    from_plain=net_from_plain,
+)

@@ -1,0 +1,161 @@
+"""Carry what the user changed in the reduced net back to the full one, or refuse it by name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ....errors import InputError, row_error, warn
+from ....studies.study import Study
+from ..mapping.power_map import PowerMap
+from ..native import options
+from ..native.opf import clipped
+from ..native.schema import (
+    BOUND_COLUMNS,
+    BUS_COLUMNS,
+    BUS_STATE,
+    CHARACTERISTIC_TABLES,
+    COST_TABLES,
+    DC_TABLES,
+    ZIP_COLUMNS,
+    Net,
+)
+from ..native.tables import copy_net, differing_cells, flags, numbers
+from ..record import Record
+
+REMEDY = "Change the full net and reduce it again, or keep the buses concerned"
+#: What a solver reads of a device besides its power. The weights of a moved one hold for these values only.
+_DEVICE_MODEL = (
+    "bus", *ZIP_COLUMNS, "controllable", "slack", "slack_weight", "pz_mw", "qz_mvar", "reactive_capability_curve",
+)  # fmt: skip
+POWER_COLUMNS = r"^(scaling|[pq]s?(_[abc])?_m(w|var))$"
+
+
+def edited_full_net(record: Record, edited: Net) -> Any:
+    """A copy of the full net with the changes that the user made to the reduced one."""
+    full, before = copy_net(record.full), record.as_written
+    if edited.f_hz != before.f_hz and record.removed.any():
+        raise InputError(f"net.f_hz was changed, and the equivalents hold for {before.f_hz} Hz. {REMEDY}.")
+    full.update({name: edited[name] for name in ("f_hz", "sn_mva")})
+    full.update({table: edited[table].copy() for table in DC_TABLES if table in edited})
+    changed = {name: value for name, value in edited.user_pf_options.items() if name not in options.START}
+    full["user_pf_options"] = {
+        name: full.user_pf_options[name] for name in options.START if name in full.user_pf_options
+    }
+    full.user_pf_options.update(changed)
+    for table in ("bus", *BUS_COLUMNS):
+        _carry_cells(record, table, full, edited)
+    for table in COST_TABLES if record.opf else ():
+        _carry_costs(record, table, full, edited)
+    for table in CHARACTERISTIC_TABLES:
+        _carry_characteristics(record, table, full, edited)
+    _trace_moved_power(record, full, edited)
+    return full
+
+
+def _carry_cells(record: Record, table: str, full: Net, edited: Net) -> None:
+    before, after = record.as_written[table], edited[table]
+    if len(other := after.index.symmetric_difference(before.index)):
+        raise row_error(table, other, "added to or dropped from the reduced net, so the full net differs", REMEDY)
+    if not len(before) or before.equals(after):
+        return
+    shared, columns = before.columns.intersection(after.columns), before.columns.union(after.columns, sort=False)
+    after = after.reindex(columns=columns)
+    edits = differing_cells(before.reindex(columns=columns), after).drop(columns=["name", "geo"], errors="ignore")
+    edits = edits.drop(record.corrections if table == "ward" else [])
+    if not edits.any(axis=None):
+        return
+    is_original, holds_power = (
+        edits.index.isin(full[table].index),
+        edits.index.isin(record.moved_rows.get(table, [])),
+    )
+    is_idle = is_original & ~holds_power & ~edits.index.isin(record.survivors(table))
+
+    def refuse(rows: Any, chosen: Any, fault: str) -> None:
+        cells = edits.loc[rows, edits.columns.intersection(list(chosen))]
+        if cells.any(axis=None):
+            column = cells.any().idxmax()
+            raise row_error(table, cells.index[cells[column]], f"{column} was changed, {fault}", REMEDY, column)
+
+    def was_or_is(column: str) -> Any:
+        return flags(before.loc[edits.index], column) | flags(after.loc[edits.index], column)
+
+    refuse(~is_original & ~holds_power, shared, "and an equivalent was changed that cannot be traced back")
+    moved = "and only the power of a moved device can be traced back"
+    model = [*_DEVICE_MODEL, *["type"] * (record.study is Study.THREE_PHASE), *["vm_pu"] * (not record.study.is_dc)]
+    refuse(holds_power, [*model, "r_ohm", "x_ohm"], moved)
+    refuse(is_idle & was_or_is("in_service"), ["in_service"], "and the device was moved without weights as an idle one")
+    if record.opf and table == "sgen":
+        refuse(holds_power & ~was_or_is("controllable"), BOUND_COLUMNS, moved)
+    for column in BUS_STATE if table == "bus" else ():
+        refuse(edits.index.isin(record.frozen_buses(column)), [column], "and an equivalent depends on it")
+
+    edits.loc[holds_power, edits.filter(regex=POWER_COLUMNS).columns] = False  # the weights undo these
+    for column in edits.columns[edits[is_original].any()]:
+        values = after[column].loc[edits.index[edits[column] & is_original]]
+        old = full[table].reindex(columns=[column])[column]
+        full[table][column] = pd.concat([old.drop(values.index), values][len(values) == len(old) :]).reindex(old.index)
+
+
+def _carry_costs(record: Record, table: str, full: Net, edited: Net) -> None:
+    costs = edited[table]
+    for target, rows in costs.groupby("et"):
+        if len(lost := rows.index[~rows.element.isin(full[target].index)]):
+            raise row_error(table, lost, f"the cost of an equivalent {target} cannot be traced back", REMEDY, "element")
+    full[table] = costs.copy()  # only the costs of idle devices are ever dropped
+    idle = record.full[table].drop(record.as_written[table].index.union(costs.index), errors="ignore")
+    if len(idle):
+        full[table] = pd.concat([costs, idle]).sort_index()
+
+
+def _carry_characteristics(record: Record, table: str, full: Net, edited: Net) -> None:
+    before, after = record.as_written.get(table), edited.get(table)
+    if before is None or after is None:
+        full.update({} if after is None else {table: after.copy()})
+        return
+    edits = differing_cells(before, after.reindex(before.index)).any(axis=1)
+    changed = [*before.id_characteristic[edits], *after.id_characteristic[~after.index.isin(before.index[~edits])]]
+    for target in CHARACTERISTIC_TABLES[table]:
+        gone = full[target].drop(record.survivors(target))
+        if len(rows := gone.index[np.isin(numbers(gone, "id_characteristic_table"), changed)]):
+            raise row_error(target, rows, f"part of an equivalent, but its rows of {table} were changed", REMEDY)
+    full[table] = after.copy()
+
+
+def _trace_moved_power(record: Record, full: Net, solved: Net) -> None:
+    """Change each original device as the rows that hold its power were changed."""
+    before = record.as_written
+    edits = (differing_cells(before[table].loc[rows], solved[table]) for table, rows in record.moved_rows.items())
+    if not any(cells.filter(regex=f"{POWER_COLUMNS}|in_service").any(axis=None) for cells in edits):
+        return
+    mapping = PowerMap.of(record)
+    sources, origins = mapping.sources, mapping.origins
+    stated, scaling = mapping.traced(solved, sources.stated, sources.scaling)
+    changed = ~np.isclose(stated * scaling, sources.stated * sources.scaling, rtol=1e-9, atol=1e-13)
+    explained = np.allclose(mapping.apply(stated * scaling), np.prod(mapping.rows.read(solved), axis=0), rtol=1e-6)
+    shares_a_row = abs(mapping.weights).T @ (np.diff(mapping.weights.indptr) > 1) > 0
+    if not explained or (changed & shares_a_row).any():
+        message = "Rows that hold parts of several devices were changed. Their devices are scaled in proportion."
+        warn(f"{message} with_injections() is exact.")
+    for table in set(origins.table[changed]):
+        cells = np.flatnonzero(changed & (origins.table == table))
+        _, first = np.unique(np.c_[origins.index[cells], origins.phase[cells]], axis=0, return_index=True)
+        cells = cells[first]  # the source inside an xward is a second origin of the same row
+        if table == "motor":
+            full.motor.loc[origins.index[cells], "scaling"] = scaling[cells] * (stated / sources.stated)[cells].real
+        elif table in ("load", "sgen", "storage"):
+            origins[cells].write(full, stated[cells])
+            full[table].loc[origins.index[cells], "scaling"] = scaling[cells]
+        else:
+            own_scaling = origins[cells].read(full)[1]
+            origins[cells].write(full, stated[cells] * scaling[cells] / np.where(own_scaling == 0, 1, own_scaling))
+    sgen = full.sgen.loc[np.unique(origins.index[changed & (origins.table == "sgen")])]
+    for column in ("p_mw", "q_mvar")[: 2 - record.study.is_dc] if record.opf else ():
+        beyond = ~np.isclose(clipped(sgen, column, numbers(sgen, column)), numbers(sgen, column))
+        if (
+            beyond := beyond & ~sgen.index.isin(solved.sgen.index[np.isfinite(numbers(solved.sgen, f"max_{column}"))])
+        ).any():
+            fault = f"{column} was changed to beyond its bounds, to which the full net's OPF would clip it"
+            raise row_error("sgen", sgen.index[beyond], fault, REMEDY, column)

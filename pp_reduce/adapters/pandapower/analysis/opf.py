@@ -1,0 +1,105 @@
+"""Compare and expand the results of an OPF."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ....core.grid import NONE
+from ....core.opf.prices import ac_prices, dc_prices
+from ....errors import warn
+from ....studies.compare import Comparison, compare_solutions, largest
+from ..mapping.cells import Cells
+from ..native import solver
+from ..native.network import Network
+from ..native.opf import with_opf_matrices
+from ..native.schema import Net
+from ..native.tables import numbers, same_input
+from ..read.opf_problem import dispatched_rows
+from ..record import Record
+from .expand import fill_results, solution_and_full_net
+from .solution import solution
+from .violations import violations, with_dispatch
+
+_FAULTS_SHOWN = 5
+
+
+def compare(record: Record, net: Net, bus_map: pd.Series) -> Comparison:
+    reading = record.reading
+    full = solver.solved_copy(reading.net, reading.study, "full net")
+    reduced = solver.solved_copy(net, reading.study, "reduced net")
+    rows = {"ext_grid": full.ext_grid.index, **dispatched_rows(reading.net)}
+    columns = {
+        name: pd.concat(
+            {table: net[f"res_{table}"].p_mw.reindex(rows[table]) for table in rows}, names=["table", "index"]
+        )
+        for name, net in (("p_full_mw", full), ("p_reduced_mw", reduced))
+    }
+    dispatch = pd.DataFrame(columns).assign(error_mw=lambda table: table.p_reduced_mw - table.p_full_mw)
+    return replace(
+        compare_solutions(solution(full, reading.study.is_dc), solution(reduced, reading.study.is_dc), bus_map),
+        cost_gap=float((reduced.res_cost - full.res_cost) / (abs(full.res_cost) or 1)),
+        max_dispatch_error_mw=largest(dispatch.error_mw),
+        dispatch=dispatch,
+        violations=violations(reading.net, reading.study, reduced),
+    )
+
+
+def expand(record: Record, net: Net, solved: Net | None) -> Net:
+    reading, (solved, full) = record.reading, solution_and_full_net(record, net, solved)
+    if not same_input(record.as_written, solved):
+        _check_removed_limits(record, full, solved)
+    fill_results(record, full, solved, with_dispatch(full, reading.study, solved))
+    full["res_cost"] = solved.res_cost
+    _fill_prices(record, full)
+    return full
+
+
+def _check_removed_limits(record: Record, full: Net, solved: Net) -> None:
+    """What became of each removed limit was decided for the net before its edits."""
+    reading, spans, devices = record.reading, record.spans, record.devices
+    assert record.verdict is not None and reading.opf is not None
+    broken = violations(full, reading.study, solved)
+    removed = [index not in record.as_written[table].index for table, index in broken[["table", "index"]].to_numpy()]
+    faults = [
+        f"{row.table} {row.index} has {row.quantity} {row.value:.5g} against its limit of {row.limit:.5g}"
+        for row in broken[np.array(removed, dtype=bool)].itertuples(index=False)
+    ]
+    cells = Cells.of_devices(devices[reading.opf.is_fixed])
+    changed = ~np.isclose(np.multiply(*cells.read(reading.net)), np.multiply(*cells.read(full)))
+    pieces = spans.pieces.of_node[devices.node[reading.opf.is_fixed][changed]]
+    elements = record.grid.elements[spans.branches.element]
+    outdated = elements[(record.verdict.fate == "carried") & np.isin(spans.piece, pieces)]
+    faults += [
+        f"the limit of {table} {index} was carried over for other powers"
+        for table, index in zip(outdated.table, outdated.index, strict=True)
+    ]
+    if faults:
+        shown = "; ".join(faults[:_FAULTS_SHOWN]) + "; ..." * (len(faults) > _FAULTS_SHOWN)
+        message = f"After your edits this may not be the full net's optimum: {shown}. Reduce the edited net again."
+        warn(message)
+
+
+def _fill_prices(record: Record, full: Net) -> None:
+    reading, results = record.reading, full.res_bus
+    network = Network(
+        with_opf_matrices(full, reading.study), reading.study.is_dc
+    )  # the user may have switched something
+    live, size = network.bus_node != NONE, network.node_count
+    node = network.bus_node[live]
+    price = np.full(size, np.nan + 1j * np.nan)
+    price[node] = numbers(results, "lam_p")[live]
+    price.imag[node] = numbers(results, "lam_q")[live]
+    angle, admittance = np.deg2rad(numbers(results, "va_degree"))[live], network.admittance
+    branches = network.branches
+    if reading.study.is_dc:
+        shifted = branches.y_11 * branches.log_ratio.imag
+        injected = np.bincount(np.r_[branches.first, branches.second], np.r_[shifted, -shifted], size)
+        angles = network.completed(angle, injected)
+        price = dc_prices(branches, angles, price.real) + 0j
+    else:
+        voltage = network.completed(numbers(results, "vm_pu")[live] * np.exp(1j * angle))
+        price = ac_prices(branches, admittance, voltage, price, network.voltage_limits)
+    results.loc[live, "lam_p"], results.loc[live, "lam_q"] = price.real[node], price.imag[node]

@@ -1,0 +1,1 @@
+"""`MovedDevicesController`, its state and its stored format."""

@@ -1,0 +1,1 @@
+"""Convert pandapower nets to and from files."""

@@ -1,0 +1,83 @@
+"""Read and write a pandapower net in the format of a file's extension, or as part of a stored result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pandapower.control.controller.DERController import DERController
+
+from ....errors import FileError, listing
+from ....formats.atomic import atomic_path
+from ....formats.findings import warn_of
+from ....formats.matpower_binary import read_mat, write_mat
+from ....formats.matpower_text import read_m, write_m
+from ....formats.source import naming, read_text
+from ..native.q_models import decode, encode
+from ..native.schema import Net
+from ..native.tables import copy_net
+from .excel import read_excel, write_excel
+from .json_text import from_text, to_text
+from .matpower_from_net import to_case
+from .matpower_to_net import to_net
+
+SUFFIXES = (".json", ".xlsx", ".m", ".mat")
+_SOURCE_KEY = "_source_path"  # pandapower copies a key with a leading underscore but never saves it.
+_CONTROL_LAW = ("q_model", "pqv_area")
+
+
+def read_net(path: Path) -> Net:
+    suffix = path.suffix.lower()
+    with naming(path):
+        if suffix in (".m", ".mat"):
+            case = read_m(path) if suffix == ".m" else read_mat(path)
+            net = to_net(case)
+            warn_of(path, case.notes)
+        else:
+            net = from_text(read_text(path)) if suffix == ".json" else read_excel(path)
+    net[_SOURCE_KEY] = str(path.resolve())
+    return net
+
+
+def write_net(net: Net, path: Path) -> None:
+    suffix = path.suffix.lower()
+    with atomic_path(path, inputs=[net.get(_SOURCE_KEY)]) as temporary, naming(path):
+        if suffix == ".json":
+            temporary.write_text(to_text(net), encoding="ascii")
+        elif suffix == ".xlsx":
+            write_excel(net, temporary)
+        else:
+            case = to_case(net)
+            warn_of(path, case.notes)
+            if suffix == ".m":
+                write_m(case, temporary, path.stem)
+            else:
+                write_mat(case, temporary)
+
+
+def net_to_plain(net: Net) -> dict[str, Any]:
+    """pandapower's JSON, and beside it the curves of each ``DERController``, which that cannot hold."""
+    net, laws = copy_net(net, results=True), []
+    for index, controller in net.controller["object"].items():
+        if isinstance(controller, DERController):
+            if (law := encode([getattr(controller, name) for name in _CONTROL_LAW])) is None:
+                message = (
+                    f"controller [{index}]: its Q model or area is not pandapower's own. Pickle the result instead."
+                )
+                raise FileError(message, table="controller", indices=[index])
+            laws.append([index, law])
+            vars(controller).update(dict.fromkeys(_CONTROL_LAW))
+    plain = {"json": to_text(net), "laws": laws}
+    again = net_from_plain(plain).controller["object"]
+    if lost := [index for index, one in net.controller["object"].items() if type(again[index]) is not type(one)]:
+        message = f"controller {listing(lost)}: pandapower cannot load these again. Pickle the result instead."
+        raise FileError(message, table="controller", indices=lost)
+    return plain
+
+
+def net_from_plain(plain: Mapping[str, Any]) -> Net:
+    net = from_text(plain["json"])
+    for index, law in plain["laws"]:
+        vars(net.controller.at[index, "object"]).update(zip(_CONTROL_LAW, decode(law), strict=True))
+    return net

@@ -1,0 +1,1 @@
+"""Read a net for a study, into a frozen `Reading`."""

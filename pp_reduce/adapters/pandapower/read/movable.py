@@ -1,0 +1,170 @@
+"""Tell which controllers can follow their devices to other buses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.control import ConstControl
+from pandapower.control.controller.DERController import DERController
+from pandapower.timeseries import DFData
+
+from ....core.grid import NONE
+from ....core.selection import Form, Selection
+from ....errors import row_error
+from ....studies.profiles import Profiles
+from ....studies.study import Study
+from ..native.q_models import encode
+from ..native.schema import Net, power_columns
+from .controllers import named_controllers
+
+
+class MovableControls:
+    """The ``ConstControl``s of powers and the ``DERController``s of a net whose behaviour is known in full.
+
+    Attributes
+    ----------
+    constant, inverters
+        The controllers by index, in the order in which they act.
+    """
+
+    def __init__(self, net: Net, study: Study, supplied_buses: pd.Index) -> None:
+        self.net = net
+        working = net.controller[net.controller.in_service.astype(bool)]
+        working = working[~working.index.isin(named_controllers(net))] if len(working) else working
+        turn = np.lexsort((working.order.to_numpy(dtype=float), [np.min(level) for level in working.level]))
+        controllers = dict(working["object"].iloc[turn])
+        self.constant = {
+            index: one
+            for index, one in controllers.items()
+            if study is not Study.THREE_PHASE and self._is_plain_profile(one)
+        }
+        self.inverters = {
+            index: one
+            for index, one in controllers.items()
+            if study is Study.AC and self._is_plain_inverter(one, supplied_buses)
+        }
+        # One controller takes over, so it cannot act in turns, nor twice on one device.
+        rows = [(one.element, row) for one in self.inverters.values() for row in indices_of(one)]
+        levels = {str(working.level[index]) for index in self.inverters}
+        if len(levels) > 1 or len(set(rows)) < len(rows):
+            self.inverters = {}
+        self.indices = {*self.constant, *self.inverters}
+        self.inverter_rows = _rows_by_table(self.inverters.values())
+
+    def _knows_rows(self, controller: Any) -> bool:
+        index = pd.Index(indices_of(controller))
+        return index.is_unique and index.isin(self.net[controller.element].index).all()
+
+    def _is_plain_profile(self, controller: Any) -> bool:
+        return (
+            type(controller) is ConstControl
+            and controller.variable in power_columns(controller.element)
+            and self._knows_rows(controller)
+            and _reads_frame(controller.data_source, controller.profile_name, len(indices_of(controller)))
+        )
+
+    def _is_plain_inverter(self, controller: Any, supplied_buses: pd.Index) -> bool:
+        if type(controller) is not DERController or controller.element not in ("sgen", "load", "storage"):
+            return False
+        index, source, rating = (
+            indices_of(controller),
+            controller.data_source,
+            np.asarray(controller.sn_mva, dtype=float),
+        )
+        return bool(
+            self._knows_rows(controller)
+            and np.array_equal(self.net[controller.element].bus.loc[index], controller.bus)
+            and np.isin(controller.bus, supplied_buses).all()
+            and (rating > 0).all()
+            and np.size(controller.saturate_sn_mva) in (1, len(index))
+            and controller.q_profile is None
+            and (source is None or _reads_frame(source, controller.p_profile, len(index)))
+            and encode([controller.q_model, controller.pqv_area]) is not None
+        )
+
+    def objections(self, proposal: Selection) -> dict[int, str]:
+        """An admittance follows no profile, and back-substitution knows no REI network and no removed generator."""
+        if not self.indices:
+            return {}
+        devices, partition = proposal.grid.devices, proposal.partition
+        lost = partition.host[devices.bus] == NONE
+        needed = np.zeros(len(devices), dtype=bool)
+        if (proposal.form == Form.ADMITTANCE).any():
+            needed |= lost & device_mask(devices, _rows_by_table(self.constant.values()))
+        if not can_back_substitute(proposal):
+            needed |= proposal.removed[devices.bus] & device_mask(devices, self.inverter_rows)
+        return {
+            int(bus): f"the controller of {table} {index} cannot follow it into this kind of equivalent"
+            for table, index, bus in zip(devices.table[needed], devices.index[needed], devices.bus[needed], strict=True)
+        }
+
+    def profiles(self) -> Profiles:
+        """What the ``ConstControl``s write, at the steps that all of them have."""
+        frames: dict[tuple[str, str], list[pd.DataFrame]] = {}
+        for one in self.constant.values():
+            frame = profile_of(one, one.profile_name, one.scale_factor)
+            frames.setdefault((one.element, one.variable), []).append(frame)
+        joined = {
+            key: parts[0] if len(parts) == 1 else pd.concat(parts, axis=1, join="inner")
+            for key, parts in frames.items()
+        }
+        for key, frame in joined.items():
+            if not frame.columns.is_unique:
+                joined[key] = frame.loc[:, ~frame.columns.duplicated(keep="last")]
+        return on_common_steps(joined)
+
+
+def can_back_substitute(selection: Selection) -> bool:
+    return not len(selection.replaced_regulators) and not (selection.form >= Form.ADMITTANCE).any()
+
+
+def on_common_steps(frames: dict[Any, pd.DataFrame]) -> dict[Any, pd.DataFrame]:
+    """A step that one profile lacks fails in the full net too, so only the common ones count."""
+    if not frames:
+        return frames
+    steps = next(iter(frames.values())).index
+    for key, frame in frames.items():
+        steps = steps if steps.equals(frame.index) else steps.intersection(frame.index, sort=False)
+        if not len(steps):
+            remedy = "Give all data sources the same index"
+            raise row_error(key[0], frame.columns, f"the profile of {key[1]} shares no step with the others", remedy)
+    return {key: frame if frame.index.equals(steps) else frame.loc[steps] for key, frame in frames.items()}
+
+
+def indices_of(controller: Any) -> list[int]:
+    return np.atleast_1d(controller.element_index).tolist()
+
+
+def profile_of(controller: Any, names: Any, scale: Any) -> pd.DataFrame:
+    """The columns that a controller reads, scaled, and labelled with the elements that it writes them to."""
+    source, index = controller.data_source.df, indices_of(controller)
+    names = _names(names) * (len(index) if len(_names(names)) == 1 else 1)
+    frame = source if names == source.columns.tolist() else source[names]
+    return (frame if np.all(scale == 1) else frame * scale).set_axis(index, axis=1, copy=False)
+
+
+def device_mask(devices: Any, rows: dict[str, list[int]]) -> Any:
+    mask = np.zeros(len(devices), dtype=bool)
+    for table, index in rows.items():
+        mask |= (devices.table == table) & np.isin(devices.index, index)
+    return mask
+
+
+def _rows_by_table(controllers: Iterable[Any]) -> dict[str, list[int]]:
+    rows: dict[str, list[int]] = {}
+    for controller in controllers:
+        rows.setdefault(controller.element, []).extend(indices_of(controller))
+    return rows
+
+
+def _names(names: Any) -> list[Any]:
+    return list(names) if isinstance(names, list | np.ndarray | pd.Index | pd.Series | range) else [names]
+
+
+def _reads_frame(source: Any, names: Any, count: int) -> bool:
+    if type(source) is not DFData or names is None or not source.df.columns.is_unique:
+        return False
+    return len(_names(names)) in (1, count) and all(name in source.df.columns for name in _names(names))

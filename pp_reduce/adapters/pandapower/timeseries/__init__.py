@@ -1,1 +1,0 @@
-"""Profiles, moved controllers and time series on reduced pandapower nets."""

@@ -1,0 +1,1 @@
+"""Write the reduced net, and a frozen `Record` of how it was made."""

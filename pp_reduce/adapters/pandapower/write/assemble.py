@@ -1,0 +1,80 @@
+"""What every study does once the equivalents are in the net: take out the removed rows, and keep the record."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ....core.equivalent import Equivalent
+from ....core.grid import NONE, Array
+from ....core.opf.verdict import LimitVerdict
+from ..native.schema import BRANCH_TABLES, DEVICES
+from ..read.devices import in_service
+from ..read.reading import Reading
+from ..record import Layout, MergedBranches, Record
+from .moved_rows import MovedRows
+from .references import Pruner
+from .shared_buses import correct_zip_shares
+
+
+def assemble(
+    reading: Reading, layout: Layout, moved: MovedRows, merged: MergedBranches, verdict: LimitVerdict | None = None
+) -> Record:
+    """The record's ``as_written`` is the net itself so far, which the caller finishes and then copies."""
+    net, selection = moved.net, layout.equivalent.selection
+    pruner = Pruner(net, reading.net)
+    _prune(pruner, layout, moved.gone, moved.by_table)
+    nodes = np.r_[selection.grid.bus_node[~selection.removed], np.array(list(layout.new_buses), dtype=int)]
+    node_of_bus = pd.Series(nodes, net.bus.index)
+    correction, zip_notes = correct_zip_shares(reading, layout, moved.rows, moved.by_table, node_of_bus)
+    return Record(
+        reading=reading,
+        layout=layout,
+        as_written=net,
+        node_of_bus=node_of_bus,
+        merged=merged,
+        verdict=verdict,
+        moved_rows=moved.by_table,
+        moved_placements=moved.placements,
+        zip=correction,
+        corrections=correction.rows.tolist(),
+        dropped=pruner.dropped,
+        notes=[*reading.notes, *zip_notes, *_reference_notes(reading, layout.equivalent)],
+    )
+
+
+def _prune(pruner: Pruner, layout: Layout, gone: Array, moved_rows: Mapping[str, list[int]]) -> None:
+    net, equivalent = pruner.net, layout.equivalent
+    grid, partition = equivalent.grid, equivalent.partition
+    devices, elements, removed_buses = grid.devices, grid.elements, partition.removed
+    carried_current = equivalent.pieces.of_elements(len(elements)) != NONE
+    for table in (*BRANCH_TABLES, "switch"):
+        removed = partition.removed_elements & (elements.table == table)
+        pruner.report(table, elements.index[removed & ~carried_current], "it carried no current, and lost a bus")
+        pruner.drop(table, net[table].index.isin(elements.index[removed]))
+    idle = ~in_service(pruner.full, devices)
+    for table in DEVICES:
+        chosen = gone & (devices.table == table)
+        pruner.report(table, devices.index[chosen & idle], "it was out of service, and its bus was removed")
+        pruner.drop(table, net[table].index.isin(devices.index[chosen]))
+    pruner.drop("bus", net.bus.index.isin(grid.buses[removed_buses]))
+
+    host = pd.Series(np.where(partition.host == NONE, NONE, grid.buses[partition.host]), grid.buses)
+    pruner.rewire(host)
+    reached = layout.outlet_bus[equivalent.reach(devices.node[equivalent.moved])]
+    pruner.drop_dependants(np.unique(np.r_[layout.port_bus, reached, host[removed_buses]]), moved_rows)
+
+
+def _reference_notes(reading: Reading, equivalent: Equivalent) -> list[str]:
+    devices = equivalent.grid.devices
+    moved = equivalent.moved & devices.injects
+    if reading.study.is_dc or reading.is_solved or not moved.any():
+        return []
+    if not isinstance(reading.settings.voltages, str):
+        return ["Power was moved at the given voltages, so the net is only as exact as they are."]
+    notes = ["Power was moved at nominal voltages, so the losses of removed branches are missing."]
+    if (moved & devices.regulates).any():
+        notes.append("Without a solution, the reactive power of removed generators is taken as zero.")
+    return notes

@@ -1,0 +1,72 @@
+"""Write the devices of Ward and REI equivalents."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ....core.equivalent import Equivalent
+from ....core.externals import ReiNetwork, reactive_support
+from ....core.grid import Array, sum_by
+from ....core.selection import Form
+from ..native.schema import DEVICES
+from .moved_rows import MovedRows, columns_of_power
+
+_LEAST_SUPPORT_MVAR = 1e-9
+
+
+def write_wards(moved: MovedRows, members: Array, shunt: Array) -> None:
+    equivalent, nodes = moved.equivalent, moved.devices.node[members]
+    support = _reactive_support(moved.equivalent)
+    outlets = np.union1d(equivalent.reach(nodes), np.flatnonzero((shunt != 0) | (support != 0)))
+    if not len(outlets):
+        return
+    buses, leader, row = np.unique(moved.layout.outlet_bus[outlets], return_index=True, return_inverse=True)
+
+    def by_bus(by_outlet: Array) -> Array:
+        padded = np.r_[by_outlet, np.zeros(len(moved.layout.outlet_bus) - len(by_outlet))]
+        return sum_by(row, padded[outlets], len(buses)) * moved.net.sn_mva
+
+    demand, drawn = by_bus(-equivalent.move(nodes, moved.devices.power[members])), np.conj(by_bus(shunt))
+    powers = {"ps_mw": demand.real, "qs_mvar": demand.imag, "pz_mw": drawn.real, "qz_mvar": drawn.imag}
+    rows = pd.DataFrame({"name": "equivalent", "bus": buses, **powers})
+    support_mvar, index = by_bus(support), np.zeros(len(buses), dtype=int)
+    extended = support_mvar > _LEAST_SUPPORT_MVAR
+    index[~extended] = moved.append("ward", rows[~extended])
+    port = outlets[leader[extended]]
+    source = {
+        "r_ohm": 0.0,
+        "x_ohm": moved.layout.port_kv[port] ** 2 / support_mvar[extended],
+        "vm_pu": np.abs(equivalent.voltage[equivalent.outlet_node[port]]),
+    }
+    index[extended] = moved.append("xward", rows[extended].assign(**source))
+    tables = np.where(extended, "xward", "ward").astype(object)
+    moved.note_shared(members, buses, tables, index)
+
+
+def _reactive_support(equivalent: Equivalent) -> Array:
+    devices, pieces = equivalent.grid.devices, equivalent.pieces
+    holds = devices.regulates & ((devices.table == "gen") | (devices.node != equivalent.grid.bus_node[devices.bus]))
+    held = np.unique(devices.node[holds & equivalent.moved & (equivalent.device_form == Form.EXTENDED_WARD)])
+    if not len(held):
+        return np.zeros(pieces.port_count)
+    support = reactive_support(equivalent.elimination, held, equivalent.voltage)
+    return np.where(np.isin(pieces.port_piece, pieces.of_node[held]), support, 0)
+
+
+def write_rei_devices(moved: MovedRows, rei: ReiNetwork) -> None:
+    equivalent = moved.equivalent
+    members = np.flatnonzero(equivalent.gathered)
+    leader = members[np.unique(rei.group[members], return_index=True)[1]]
+    tables = np.where(moved.devices.table[leader] == "gen", "gen", "sgen").astype(object)
+    tables[~moved.devices.generates[leader]] = "load"
+    buses = moved.layout.outlet_bus[equivalent.pieces.port_count + equivalent.grid.node_count + np.arange(len(leader))]
+    index = np.zeros(len(leader), dtype=int)
+    for table in ("load", "sgen", "gen"):
+        chosen = tables == table
+        power = DEVICES[table].sign * rei.power[chosen, None] * moved.net.sn_mva
+        own = {"vm_pu": np.abs(rei.voltage[chosen])} if table == "gen" else {"type": "wye"}
+        columns = {"bus": buses[chosen], **columns_of_power(table, power), **own}
+        index[chosen] = moved.append(table, pd.DataFrame(columns).assign(name=f"equivalent {table}"))
+    group = rei.group[members]
+    moved.note(members, "aggregated", tables[group], index[group], buses[group], np.ones(len(group)) + 0j)

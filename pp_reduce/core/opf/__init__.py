@@ -1,0 +1,1 @@
+"""What becomes of the limits of an OPF, and the prices at removed nodes."""

@@ -1,0 +1,130 @@
+"""A result as versioned plain data: the nets, the settings and the decisions. All else is computed again from those.
+
+Format 1 is a dictionary. Apart from ``nets``, which holds the simulator's own objects, JSON can hold all of it.
+
+==============  ========================================================================================================
+``format``      1
+``simulator``   ``"pandapower"`` or ``"opendss"``
+``study``       Its name
+``settings``    The fields of `Settings`. A table of voltages is ``{"index", "names", "columns", "data"}``
+``nets``        ``full``, and for pandapower ``reduced`` as the user left it and ``as_written``
+``selection``   Lists by bus position, and the relocation of currents and the merged jumpers by node
+==============  ========================================================================================================
+
+Any change to this makes a new format, with a step in `migrations` and a stored sample in the tests.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from .adapters import read_model, simulator_of
+from .adapters.base import Model, ReducedNet, Settings
+from .core.grid import Grid, mask_of
+from .core.selection import Grouping, Selection
+from .errors import FileError, listing, warn
+from .studies.study import Study
+
+FORMAT = 1
+_BY_BUS = ("kept", "removed", "form", "limits_dropped", "represented_by")
+
+
+def to_record(model: Model, selection: Selection, reduced: ReducedNet) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "simulator": simulator_of(model.net).name,
+        "study": model.study.value,
+        "settings": plain_settings(vars(model.settings)),
+        "nets": {"full": model.net, **reduced.stored_nets()},
+        "selection": plain_selection(selection, selection.must_stay),
+    }
+
+
+def plain_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+    plain = {name: value.item() if isinstance(value, np.generic) else value for name, value in given.items()}
+    if isinstance(table := plain["voltages"], pd.DataFrame):
+        table = table.filter(regex=r"^(vm|va)_").apply(pd.to_numeric, errors="coerce")
+        plain["voltages"] = {**table.to_dict("split"), "names": list(table.index.names)}
+    return plain
+
+
+def plain_selection(selection: Any, must_stay: Mapping[int, str]) -> dict[str, Any]:
+    """``selection`` may be that of an old pickle, which has the same attributes."""
+    grid, relocation = selection.grid, None if selection.relocation is None else selection.relocation.tocoo()
+    plain = {name: getattr(selection, name).tolist() for name in _BY_BUS}
+    plain |= {"buses": grid.buses.tolist(), "node_count": len(grid.voltage), "approximate": bool(selection.approximate)}
+    for name, reasons in (("must_stay", must_stay), ("reasons", selection.reasons)):
+        plain[name] = [[int(bus), reason] for bus, reason in reasons.items()]
+    plain |= {"notes": list(selection.notes), "grouping": [selection.grouping.column, selection.grouping.separate]}
+    if relocation is not None:
+        parts = (relocation.row, relocation.col, relocation.data.real, relocation.data.imag)
+        plain["relocation"] = [part.tolist() for part in parts]
+    if grid.merged_into is not None:
+        plain |= {"merged_into": grid.merged_into.tolist(), "links": grid.links.tolist()}
+    return plain
+
+
+def check_format(version: Any) -> None:
+    if version != FORMAT:
+        raise FileError(
+            f"the result was stored in format {version!r}, and this release reads up to {FORMAT}. Upgrade it."
+        )
+
+
+def from_record(record: Mapping[str, Any]) -> tuple[Model, Selection, ReducedNet]:
+    check_format(record["format"])
+    nets, given = dict(record["nets"]), dict(record["settings"])
+    if isinstance(table := given["voltages"], dict):
+        labels = pd.DataFrame(table["index"]).set_index(list(range(len(table["names"])))).index
+        given["voltages"] = pd.DataFrame(table["data"], labels.set_names(table["names"]), table["columns"], dtype=float)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They were given when the result was made, and are in its notes.
+        model = read_model(nets.pop("full"), Study(record["study"]), Settings(**given))
+        stored = _selection(record["selection"], model.grid)
+        selection = _with_needed_buses(model, stored)
+        reduced = model.write(selection)
+    if len(back := np.flatnonzero(stored.removed & ~selection.removed)):
+        buses = listing(model.grid.buses[back])
+        warn(f"The stored result lacked bus {buses}, which this release keeps: {selection.reasons[back[0]]}.")
+    reduced.restore(nets)
+    return model, selection, reduced
+
+
+def _selection(plain: Mapping[str, Any], grid: Grid) -> Selection:
+    by_node = "relocation" in plain or "merged_into" in plain
+    if plain["buses"] != grid.buses.tolist() or (by_node and plain["node_count"] != grid.node_count):
+        raise FileError("the stored result does not fit the net that it holds. Reduce that net again.")
+    if "merged_into" in plain:
+        grid = grid.contracted(np.array(plain["merged_into"]), np.array(plain["links"])[len(grid.links) :])
+    relocation = None
+    if "relocation" in plain:
+        row, col, real, imag = map(np.array, plain["relocation"])
+        relocation = sp.csr_array((real + 1j * imag, (row, col)), shape=(grid.node_count, grid.node_count))
+    return Selection(
+        grid,
+        **{name: np.array(plain[name]) for name in _BY_BUS},
+        must_stay=dict(plain["must_stay"]),
+        reasons=dict(plain["reasons"]),
+        relocation=relocation,
+        grouping=Grouping(plain["grouping"][0], tuple(plain["grouping"][1])),
+        notes=tuple(plain["notes"]),
+        approximate=plain["approximate"],
+    )
+
+
+def _with_needed_buses(model: Model, selection: Selection) -> Selection:
+    """Put back the buses that an earlier release removed although the result was wrong without them."""
+    while True:
+        needed = {bus: why for bus, why in model.grid.must_stay.items() if selection.removed[bus]}
+        needed = needed or {bus: why for bus, why in model.objections(selection).items() if selection.removed[bus]}
+        if not needed:
+            return selection
+        removed = selection.removed & ~mask_of(needed, len(selection.removed))
+        selection = replace(selection, removed=removed).explained(needed)

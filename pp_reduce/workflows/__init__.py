@@ -1,0 +1,1 @@
+"""Whatever runs reductions: on many files, for many bounds, or to pick scenarios."""

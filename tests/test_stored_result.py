@@ -1,0 +1,88 @@
+"""A result is stored as versioned plain data, in a file or in a pickle."""
+
+import json
+import pickle
+import zipfile
+
+import pandapower as pp
+import pytest
+from judge import assert_same_results, assert_same_tables, solved
+from nets import feeder
+from pandapower.control.controller.DERController import DERController, QModelConstQ
+
+import pp_reduce as ppr
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(path) as archive:
+        record = json.loads(archive.read("result.json"))
+    change(record)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("result.json", json.dumps(record))
+    return path
+
+
+@pytest.fixture
+def path(tmp_path):
+    ppr.write(ppr.RadialReduction().apply(feeder(), keep=[2]), tmp_path / "result.ppr")
+    return tmp_path / "result.ppr"
+
+
+def test_edits_results_and_measured_voltages_come_back(tmp_path):
+    net = feeder()
+    result = ppr.InversionReduction(voltages=solved(net).res_bus).apply(net, keep=[2], keep_branches={"line": [0]})
+    result.net.line.loc[0, "name"] = "=A1"
+    pp.runpp(result.net)
+    ppr.write(result, tmp_path / "result.ppr")
+    for again in (ppr.read(tmp_path / "result.ppr"), pickle.loads(pickle.dumps(result))):
+        assert again.net.line.name[0] == "=A1" and again.protected.equals(result.protected)
+        assert again.notes == result.notes and again.branch_map.equals(result.branch_map)
+        assert_same_results(again.expand(again.net), solved(net))
+    assert_same_tables(result.net, pickle.loads(pickle.dumps(result)).net)
+
+
+def test_a_pickle_names_no_internal_class():
+    data = pickle.dumps(ppr.WardReduction().apply(feeder(), keep=[2]))
+    assert data.count(b"pp_reduce") == 1 and b"pp_reduce.result" in data
+
+
+@pytest.mark.parametrize(
+    ("change", "match"),
+    [
+        (lambda record: record.update(format=2), "format 2, and this release reads up to 1. Upgrade"),
+        (lambda record: record.pop("selection"), "is damaged"),
+        (lambda record: record["selection"]["buses"].pop(), "does not fit the net"),
+        (lambda record: record["nets"]["full"].update(json="{"), "cannot read this as a net"),
+    ],
+)
+def test_a_newer_or_altered_file_is_refused(change, match, path):
+    with pytest.raises(ppr.FileError, match=f"result.ppr: .*{match}"):
+        ppr.read(rewritten(path, change))
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:-40], lambda data: data[:900] + b"x" + data[901:], bytes.upper])
+def test_a_damaged_file_is_refused(damage, path):
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(ppr.FileError, match="no stored result, or it is damaged"):
+        ppr.read(path)
+
+
+def test_a_bus_that_an_earlier_release_should_have_kept_comes_back(path):
+    def remove_slack(record):
+        record["selection"]["removed"][0] = True
+
+    with pytest.warns(RuntimeWarning, match=r"lacked bus \[0\], which this release keeps: slack"):
+        assert ppr.read(rewritten(path, remove_slack)).net.bus.index.tolist() == [0, 1, 2]
+
+
+def test_what_a_file_cannot_hold_is_refused_and_leaves_it_alone(path):
+    class Own(QModelConstQ):
+        pass
+
+    net, before = feeder(), path.read_bytes()
+    DERController(net, [pp.create_sgen(net, 3, 0.1, sn_mva=1.0)], q_model=Own(0.1))
+    with pytest.raises(ppr.FileError, match=r"controller \[0\].*Pickle the result"):
+        ppr.write(ppr.RadialReduction().apply(net), path)
+    with pytest.raises(ppr.FileError, match="holds a whole result"):
+        ppr.write(net, path)
+    assert path.read_bytes() == before
