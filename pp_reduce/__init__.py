@@ -1,6 +1,7 @@
 """Make power networks smaller and keep them electrically equivalent."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from . import migrations as _migrations
@@ -13,8 +14,8 @@ if TYPE_CHECKING:
 else:
     # pandapower takes seconds to import, which `pp-reduce --help` should not wait for.
     def __getattr__(name: str) -> Any:
-        if name == "plotting":
-            return import_module(".plotting", __name__)
+        if name.isidentifier() and find_spec(f".{name}", __name__):
+            return import_module(f".{name}", __name__)
         if (name == "__all__" or not name.startswith("_")) and hasattr(api := import_module("._api", __name__), name):
             return getattr(api, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -229,7 +229,7 @@ class ReductionResult:
         --------
         >>> import pandas as pd, pandapower.networks as pn, pp_reduce as ppr
         >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
-        >>> profiles = {("load", "p_mw"): pd.DataFrame({16: [0.05, 0.2]})}
+        >>> profiles = {("load", "p_mw"): pd.DataFrame({10: [0.05, 0.2]})}
         >>> sorted(result.map_profiles(profiles))
         [('load', 'p_mw'), ('load', 'q_mvar')]
         """
@@ -251,7 +251,7 @@ class ReductionResult:
         --------
         >>> import pandas as pd, pandapower.networks as pn, pp_reduce as ppr
         >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
-        >>> profiles = {("load", "p_mw"): pd.DataFrame({16: [0.05, 0.2]})}
+        >>> profiles = {("load", "p_mw"): pd.DataFrame({10: [0.05, 0.2]})}
         >>> len(result.with_profiles(profiles).net.controller)
         2
         """
@@ -295,7 +295,7 @@ class ReductionResult:
         --------
         >>> import pandas as pd, pandapower.networks as pn, pp_reduce as ppr
         >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
-        >>> profiles = {("load", "p_mw"): pd.DataFrame({16: [0.05, 0.2]})}
+        >>> profiles = {("load", "p_mw"): pd.DataFrame({10: [0.05, 0.2]})}
         >>> result.with_profiles(profiles).run_timeseries(expand=True).vm_pu.shape
         (2, 33)
         """
@@ -326,7 +326,7 @@ class ReductionResult:
         --------
         >>> import pandas as pd, pandapower.networks as pn, pp_reduce as ppr
         >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
-        >>> profiles = {("load", "p_mw"): pd.DataFrame({16: [0.05, 0.2]})}
+        >>> profiles = {("load", "p_mw"): pd.DataFrame({10: [0.05, 0.2]})}
         >>> result = result.with_profiles(profiles)
         >>> result.expand_timeseries(result.run_timeseries(), buses=[5, 32]).vm_pu.shape
         (2, 2)

@@ -66,7 +66,7 @@ class OptiKronReduction(ErrorBoundedReduction):
     >>> import pandapower.networks as pn, pp_reduce as ppr
     >>> result = ppr.OptiKronReduction(0.01).apply(pn.case33bw())
     >>> len(result.net.bus)
-    9
+    10
     """
 
     _: KW_ONLY

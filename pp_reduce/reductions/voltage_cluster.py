@@ -43,7 +43,7 @@ class VoltageClusterReduction(ErrorBoundedReduction):
     >>> import pandapower.networks as pn, pp_reduce as ppr
     >>> result = ppr.VoltageClusterReduction(0.01).apply(pn.case33bw())
     >>> len(result.net.bus)
-    7
+    6
     """
 
     def _planner(self, scenarios: Scenarios, sites: Sites) -> Planner:

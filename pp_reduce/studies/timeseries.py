@@ -28,7 +28,7 @@ class TimeseriesRun:
     --------
     >>> import pandas as pd, pandapower.networks as pn, pp_reduce as ppr
     >>> result = ppr.InversionReduction().apply(pn.case33bw(), keep=[17])
-    >>> profiles = {("load", "p_mw"): pd.DataFrame({16: [0.05, 0.2]})}
+    >>> profiles = {("load", "p_mw"): pd.DataFrame({10: [0.05, 0.2]})}
     >>> result.with_profiles(profiles).run_timeseries(compare=True).max_vm_error_pu < 1e-3
     True
     """

@@ -278,9 +278,9 @@ def test_a_failure_while_writing_leaves_no_file(run, monkeypatch, error, status)
         path.write_text("half")
         raise error
 
-    monkeypatch.setattr("pp_reduce.files.write_json", fail)
+    monkeypatch.setattr("pp_reduce.adapters.pandapower.files.by_suffix.write_excel", fail)
     before = contents()
-    assert run("reduce net.json --steps kron -o out.json", status)[1].count("\n") == 1
+    assert run("reduce net.json --steps kron -o out.xlsx", status)[1].count("\n") == 1
     assert contents() == before
 
 

@@ -1,11 +1,11 @@
 import datetime
-import types
 
 import openpyxl
 import pandas as pd
 import pytest
 from file_samples import small_net
 
+from pp_reduce import Feeder
 from pp_reduce.errors import FileError
 from pp_reduce.files import read_buses, read_profiles
 
@@ -76,7 +76,7 @@ def test_numbers_as_names(tmp_path):
     assert read_buses(saved(tmp_path, "name\n5"), net) == [2]
     with pytest.warns(UserWarning, match="also name other buses"):
         assert read_buses(saved(tmp_path, "bus\n5"), net) == [5]
-    feeder = types.SimpleNamespace(buses=["650", "rg60"], source=None)
+    feeder = Feeder([], ["650", "rg60"], {})
     assert read_buses(saved(tmp_path, {"a": [["RG60"], [650]]}), feeder) == ["rg60", "650"]
 
 

@@ -3,6 +3,8 @@
 import gzip
 import json
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +46,12 @@ def test_flags():
 @pytest.mark.parametrize(("command", "keys"), released("json_keys").items(), ids=released("json_keys"))
 def test_json_keys(command, keys):
     assert set(keys) <= set(surface.json_keys(command))
+
+
+def test_a_pickle_opens_in_a_process_that_has_imported_nothing():
+    code = "import gzip, pickle, sys; print(pickle.load(gzip.open(sys.argv[1]))['results']['rei'].study)"
+    command = [sys.executable, "-c", code, RELEASE / "objects.pickle.gz"]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "ac\n"
 
 
 def test_a_pickled_chain_and_feeder(stored):

@@ -28,7 +28,7 @@ from ..native.schema import (
     ZIP_COLUMNS,
     Net,
 )
-from ..native.tables import copy_net, numbers
+from ..native.tables import copy_net, flags, numbers
 from ..record import Record
 from ..write.references import Pruner
 from .edits import edited_full_net
@@ -80,7 +80,8 @@ def fill_results(record: Record, full: Net, solved: Net, outside: Net) -> None:
         full[f"res_{table}"] = results[~results.index.duplicated()].reindex(full[table].index)
     _fill_folded_buses(record, full, solved)
     if not record.study.is_dc:
-        full.res_bus[["p_mw", "q_mvar"]] = full.res_bus[["p_mw", "q_mvar"]].fillna(0)
+        powers = flags(full.bus, "in_service"), ["p_mw", "q_mvar"]
+        full.res_bus.loc[powers] = full.res_bus.loc[powers].fillna(0)
     if len(full.load):
         # pandapower gives a dead load NaN if the net has voltage-dependent ones, which either part alone may lack.
         in_force = options.of_study(full, record.study)["voltage_depend_loads"]

@@ -35,6 +35,7 @@ def buses_that_must_stay(net: Net, study: Study, network: Network, movable: Coll
         *controlled.items(),
         *around_dead_buses(net, network.bus_node, controlled).items(),
         *_fused_windings(network),
+        *_beside_distributed_slacks(net, study, network),
         *_unknown_references(net),
     ):
         reasons.setdefault(bus, reason)
@@ -50,6 +51,18 @@ def around_dead_buses(net: Net, bus_node: Array, operated: Collection[int]) -> d
         for index in indices
         for bus in buses_of(net, table, [index])
     }
+
+
+def _beside_distributed_slacks(net: Net, study: Study, network: Network) -> Iterator[tuple[int, str]]:
+    """pandapower misreports the power of such a slack by the voltage dependence of the demand on its bus."""
+    in_force = options.of_study(net, study)
+    has_shares = in_force["voltage_depend_loads"] and len(options.acts_on(net, "voltage_depend_loads")["load"])
+    if in_force["distributed_slack"] and has_shares:
+        sources = network.positions([*net.ext_grid.bus, *net.gen.bus[flags(net.gen, "slack_weight")]])
+        buses = network.buses[np.isin(network.bus_node, network.bus_node[sources])]
+        for table, indices in branches_at(net, buses).items():
+            for bus in buses_of(net, table, indices):
+                yield bus, "its power must not move onto a distributed slack in a net with voltage-dependent loads"
 
 
 def _fused_windings(network: Network) -> Iterator[tuple[int, str]]:
