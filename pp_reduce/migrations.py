@@ -24,6 +24,7 @@ _GONE = {
 _SHELLS = {f"{package}.{module}" for package, modules in _GONE.items() for module in modules.split()}
 #: Modules whose public names live on in another.
 _MOVED = {
+    "pp_reduce.adapters.opendss.engine": "pp_reduce.adapters.opendss.native.engine",  # for a pickled error
     "pp_reduce.batch": "pp_reduce.workflows.many",
     "pp_reduce.studies.scenarios": "pp_reduce.workflows.scenarios",
     "pp_reduce.studies.sweep": "pp_reduce.workflows.sweep",

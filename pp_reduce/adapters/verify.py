@@ -9,6 +9,8 @@ import numpy as np
 from ..core.grid import Array
 from ..errors import ReductionError, warn
 
+_NOUNS = ("reduced net", "full net")
+
 
 def base_case_error(solve: Callable[[], Array], expected: Array) -> float:
     """The largest difference of the solved voltages from the expected ones, which are NaN where they do not count.
@@ -22,12 +24,20 @@ def base_case_error(solve: Callable[[], Array], expected: Array) -> float:
     return float(np.nan_to_num(difference, nan=np.inf, posinf=np.inf).max(initial=0))
 
 
-def report_miss(error: float, tolerance: float, unit: str = "pu", cause: str = "") -> list[str]:
+def describe_miss(error: float, unit: str, nouns: tuple[str, str]) -> str:
+    """``nouns`` are what the sentence calls the reduced and the full net."""
+    reduced, full = nouns
+    found = f"differs from the {full} by {error:.2g} {unit}" if np.isfinite(error) else "does not converge"
+    return f"The {reduced} {found} at the base case."
+
+
+def report_miss(
+    error: float, tolerance: float, unit: str = "pu", cause: str = "", nouns: tuple[str, str] = _NOUNS
+) -> list[str]:
     """Warn of an error above the tolerance, and return that as a note. ``cause`` is a sentence on a likely one."""
     if error <= tolerance:
         return []
-    found = f"differs from the full net by {error:.2g} {unit}" if np.isfinite(error) else "does not converge"
-    note = f"The reduced net {found} at the base case. Keep more buses, and check it with compare()."
+    note = f"{describe_miss(error, unit, nouns)} Keep more buses, and check it with compare()."
     note += f" {cause}" if cause and np.isfinite(error) else ""
     warn(note)
     return [note]

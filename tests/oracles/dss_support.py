@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pp_reduce as ppr
-from pp_reduce.adapters.opendss.engine import _release
+from pp_reduce.adapters.opendss.native.engine import _release
 
 dss = pytest.importorskip("dss")
 _engines = deque()

@@ -7,29 +7,51 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ...errors import FileError, InputError, listing
-from ...formats.atomic import PathLike, write_text
+from ...formats.atomic import PathLike, refuse_input, write_text
 from ...studies.timeseries import TimeseriesRun
-from .circuit import Circuit
-from .engine import Engine, ScriptError, engine_errors
-from .schedule import Schedule
-from .script import Recorder
-from .solution import stated_bases, voltage_table
-from .syntax import number, quoted
+from .native.circuit import circuit_of
+from .native.engine import Engine, ScriptError, engine_errors
+from .native.schedule import Schedule
+from .native.script import Recorder
+from .native.solution import stated_bases, voltage_table
+from .native.syntax import number, quoted
 
 
 class Feeder:
-    """An OpenDSS circuit. `read` returns one for a ``.dss`` file, and a reduction of it returns another.
+    r"""An OpenDSS circuit. `read` returns one for a ``.dss`` file, and a reduction of it returns another.
 
     A feeder never changes. It holds its whole script, so it needs no file any more and can be pickled.
+
+    Parameters
+    ----------
+    commands
+        The script, one command each. None may name a file.
+    buses
+        The names of the buses that the script makes, in lower case.
+    coordinates
+        By bus: x and y.
+    files
+        Those that the script came from, with the master file first. `write` does not overwrite them.
 
     Attributes
     ----------
     source : Path or None
         The file that it, or the feeder that it was made from, was read from.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import pp_reduce as ppr
+    >>> script = "New Circuit.c basekv=12.47\nNew Line.l bus1=sourcebus bus2=b\nNew Load.l bus1=b kw=500"
+    >>> _ = Path("feeder.dss").write_text(script)
+    >>> feeder = ppr.read("feeder.dss")
+    >>> feeder.buses
+    ['sourcebus', 'b']
     """
 
     def __init__(
@@ -58,16 +80,27 @@ class Feeder:
 
     @engine_errors()
     def with_commands(self, *commands: str) -> Feeder:
-        """The feeder that results from further OpenDSS commands, such as a scenario with other loads.
+        r"""The feeder that results from further OpenDSS commands, such as a scenario with other loads.
 
         Parameters
         ----------
         commands
             Each holds one or more lines. Files are looked up beside `source`.
 
+        Returns
+        -------
+        Feeder
+            A new one. This one stays as it is.
+
         Examples
         --------
-        >>> light = feeder.with_commands("Set LoadMult=0.6")  # doctest: +SKIP
+        >>> from pathlib import Path
+        >>> import pp_reduce as ppr
+        >>> script = "New Circuit.c basekv=12.47\nNew Line.l bus1=sourcebus bus2=b\nNew Load.l bus1=b kw=500"
+        >>> _ = Path("feeder.dss").write_text(script)
+        >>> feeder = ppr.read("feeder.dss")
+        >>> feeder.with_commands("Set LoadMult=0.6", "New Line.m bus1=b bus2=c").buses
+        ['sourcebus', 'b', 'c']
         """
         if not all(isinstance(command, str) for command in commands):
             raise InputError('Give each command as a string, as in with_commands("Set LoadMult=0.6").')
@@ -81,12 +114,22 @@ class Feeder:
 
     @engine_errors()
     def solve(self) -> pd.DataFrame:
-        """Solve a snapshot at a tolerance of 1e-8.
+        r"""Solve a snapshot at a tolerance of 1e-8.
 
         Returns
         -------
         DataFrame
             ``vm_pu`` and ``va_degree`` to ground, by ``bus`` and ``phase``.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import pp_reduce as ppr
+        >>> script = "New Circuit.c basekv=12.47\nNew Line.l bus1=sourcebus bus2=b\nNew Load.l bus1=b kw=500"
+        >>> _ = Path("feeder.dss").write_text(script)
+        >>> feeder = ppr.read("feeder.dss")
+        >>> feeder.solve().loc["b", "vm_pu"].round(2).tolist()
+        [1.0, 1.0, 1.0]
         """
         engine = Engine(self._commands)
         engine.solve("feeder")
@@ -94,7 +137,7 @@ class Feeder:
 
     @engine_errors()
     def run_timeseries(self, steps: int = 24, *, mode: str = "daily", step_seconds: float = 3600) -> TimeseriesRun:
-        """Let the engine run the feeder as it is, from its solved base case. Progress shows on a terminal.
+        r"""Let the engine run the feeder as it is, from its solved base case. Progress shows on a terminal.
 
         Parameters
         ----------
@@ -103,10 +146,25 @@ class Feeder:
         mode
             Which shapes apply: ``"daily"``, ``"yearly"`` or ``"duty"``.
 
+        Returns
+        -------
+        TimeseriesRun
+            Its ``vm_pu`` has a row for each step, by hour, and a column for each bus and phase.
+
         Raises
         ------
         ConvergenceError
             It names the step that failed, and its attribute ``completed`` holds the run up to there.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import pp_reduce as ppr
+        >>> script = "New Circuit.c basekv=12.47\nNew Line.l bus1=sourcebus bus2=b\nNew Load.l bus1=b kw=500"
+        >>> _ = Path("feeder.dss").write_text(script)
+        >>> feeder = ppr.read("feeder.dss")
+        >>> feeder.run_timeseries(steps=4).vm_pu.shape
+        (4, 6)
         """
         schedule, engine = Schedule.given(steps, mode, step_seconds), Engine([*self._commands, "MakeBusList"])
         return schedule.run(engine, self._bases(engine), "feeder")
@@ -116,12 +174,32 @@ class Feeder:
         bases = stated_bases(compiled)
         if all(bases.values()):
             return bases
-        engine = Engine(self._commands)
-        engine.build()
-        return Circuit(engine).bases()
+        return circuit_of(self._commands).bases()
 
     def __repr__(self) -> str:
         return f"<Feeder with {len(self._buses)} buses{f' from {self.source.name}' if self.source else ''}>"
+
+
+def commands_of(feeder: Feeder) -> tuple[str, ...]:
+    return feeder._commands
+
+
+def coordinates_of(feeder: Feeder) -> Mapping[str, tuple[float, float]]:
+    return feeder._coordinates
+
+
+def with_script(feeder: Feeder, commands: Iterable[str], buses: Iterable[str]) -> Feeder:
+    """Another circuit with the coordinates and the files of this one."""
+    return Feeder(commands, buses, feeder._coordinates, feeder._files)
+
+
+def feeder_to_plain(feeder: Feeder) -> dict[str, Any]:
+    files = [str(file) for file in feeder._files]
+    return {"commands": feeder._commands, "buses": feeder._buses, "coordinates": feeder._coordinates, "files": files}
+
+
+def feeder_from_plain(plain: Mapping[str, Any]) -> Feeder:
+    return Feeder(plain["commands"], plain["buses"], plain["coordinates"], map(Path, plain["files"]))
 
 
 def _recorded(recorder: Recorder, earlier_files: Iterable[Path] = ()) -> Feeder:
@@ -160,6 +238,7 @@ def read_feeder(path: PathLike) -> Feeder:
         raise FileError(f"{path}: {error}") from None
 
 
-def write_feeder(feeder: Feeder, path: PathLike) -> None:
+def write_feeder(feeder: Feeder, path: Path) -> None:
     """Write one file that compiles alone. No file that the feeder was read from is overwritten."""
+    refuse_input(path, [feeder.source])
     write_text(path, feeder.script, inputs=feeder._files)

@@ -3,8 +3,9 @@
 import pytest
 from dss_support import TRUNK, errors, feeder_of, fresh_engine, reduced, studied
 
-from pp_reduce.adapters.opendss import model, options, properties
-from pp_reduce.adapters.opendss.properties import DECISIONS
+from pp_reduce.adapters.opendss.native import options, properties
+from pp_reduce.adapters.opendss.native.properties import DECISIONS
+from pp_reduce.adapters.opendss.read import must_stay
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -36,7 +37,7 @@ def test_every_option_of_the_engine_is_decided_once():
 def test_what_nobody_decided_keeps_the_bus(tmp_path, monkeypatch):
     monkeypatch.setattr(properties, "_doubtful", lambda table: {"numcust": "1"} if table == "load" else {})
     assert "numcust=7" in reduced(feeder_of(tmp_path, "Edit Load.c numcust=7"), ["d"]).protected["c"]
-    monkeypatch.setattr(model, "DECIDED", options.DECIDED - {"zmag"})
+    monkeypatch.setattr(must_stay, "DECIDED", options.DECIDED - {"zmag"})
     assert "zmag" in reduced(feeder_of(tmp_path, "Set Zmag=1"), ["d"]).protected["e"]
 
 

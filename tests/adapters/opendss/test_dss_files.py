@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pp_reduce as ppr
-from pp_reduce.adapters.opendss.syntax import parameters, quoted
+from pp_reduce.adapters.opendss.native.syntax import parameters, quoted
 
 
 def shape_of(feeder, folder, name):

@@ -8,8 +8,8 @@ from dss_circuits import AWKWARD
 from dss_support import BASES, TRUNK, error, errors, feeder_of, magnitudes, reduced, saved, written
 
 import pp_reduce as ppr
-from pp_reduce.adapters.opendss.engine import Engine
-from pp_reduce.adapters.opendss.write_devices import DeviceWriter
+from pp_reduce.adapters.opendss.native.engine import Engine
+from pp_reduce.adapters.opendss.write.devices import DeviceWriter
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -6,7 +6,7 @@ from dss_circuits import AWKWARD
 from dss_support import BASES, TRUNK, compiled, error, feeder_of, reduced, saved, written
 
 import pp_reduce as ppr
-from pp_reduce.adapters.opendss.engine import Engine
+from pp_reduce.adapters.opendss.native.engine import Engine
 
 DAY = {"steps": 6, "step_seconds": 4 * 3600}
 TIGHT = "varchangetolerance=1e-4 voltagechangetolerance=1e-5 activepchangetolerance=1e-4 deltaq_factor=.3"

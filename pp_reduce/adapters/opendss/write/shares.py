@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...core.equivalent import Equivalent, require_room
-from ...core.grid import NONE, Array, Columns, Grid, incidence, sum_by
-from .circuit import NEUTRAL_PU
-from .injections import Legs
-from .paths import zones
-
-if TYPE_CHECKING:
-    from .model import FeederModel
+from ....core.equivalent import Equivalent, require_room
+from ....core.grid import NONE, Array, Columns, Grid, incidence, sum_by
+from ..native.circuit import NEUTRAL_PU
+from ..read.injections import Legs
+from ..read.paths import zones
+from ..read.reading import Reading
 
 _NEGLIGIBLE = 1e-11
 _LEAST_GROUNDING_PU = 0.1
@@ -31,20 +28,24 @@ class Shares(Columns):
     weight: Array
 
 
-def leg_transfer(model: FeederModel, equivalent: Equivalent, legs: Legs) -> sp.coo_array:
+def outlet_incidence(equivalent: Equivalent, node_count: int) -> sp.csr_array:
+    """Grid nodes by the outlets of the equivalent."""
+    outlets = equivalent.outlet_node
+    return incidence(outlets, np.arange(len(outlets)), (node_count, len(outlets)))
+
+
+def leg_transfer(reading: Reading, equivalent: Equivalent, legs: Legs) -> sp.coo_array:
     """Grid nodes by legs: the amperes that arrive for each ampere of a leg."""
-    size, count = len(model.node_base), len(legs)
-    node, leg = model.grid_node[np.r_[legs.first, legs.second]], np.tile(np.arange(count), 2)
+    size, count = len(reading.node_base), len(legs)
+    node, leg = reading.grid_node[np.r_[legs.first, legs.second]], np.tile(np.arange(count), 2)
     live = node != NONE
     require_room(equivalent.share_count(node[live]), "shares of devices", equivalent.max_fill)
-    sign = np.repeat([1.0, -1.0], count)[live] * model.node_base[node[live]]
+    sign = np.repeat([1.0, -1.0], count)[live] * reading.node_base[node[live]]
     arriving = equivalent.transfer @ sp.csc_array((sign, (node[live], leg[live])), shape=(size, count))
-    outlets = equivalent.outlet_node
-    to_node = incidence(outlets, np.arange(len(outlets)), (size, len(outlets)))
-    return (sp.diags_array(1 / model.node_base) @ to_node @ arriving).tocoo()
+    return (sp.diags_array(1 / reading.node_base) @ outlet_incidence(equivalent, size) @ arriving).tocoo()
 
 
-def shares_of(model: FeederModel, equivalent: Equivalent, legs: Legs) -> tuple[Shares, Array]:
+def shares_of(reading: Reading, equivalent: Equivalent, legs: Legs) -> tuple[Shares, Array]:
     """Split each leg into shares that together draw exactly the currents that arrive.
 
     A current that returns through ground gives shares to ground. One that returns through another conductor gives
@@ -55,13 +56,13 @@ def shares_of(model: FeederModel, equivalent: Equivalent, legs: Legs) -> tuple[S
     ungrounded system, loads for that would shift the neutral once they no longer cancel. So it is returned apart, as
     amperes by the grid's nodes.
     """
-    arriving, points = leg_transfer(model, equivalent, legs), model.grid.points
+    arriving, points = leg_transfer(reading, equivalent, legs), reading.grid.points
     node, leg, current = arriving.row, arriving.col.astype(np.int64), arriving.data
     if not len(node):
         return Shares(leg, leg, leg, current), np.zeros(len(points))
-    node_level = model.circuit.level[points.bus]
-    own = model.engine_node[node]
-    nominal, is_phase = model.circuit.no_load[own] / node_level[node], model.circuit.is_phase[own]
+    node_level = reading.circuit.level[points.bus]
+    own = reading.engine_node[node]
+    nominal, is_phase = reading.circuit.no_load[own] / node_level[node], reading.circuit.is_phase[own]
 
     # All buses of a voltage level decide together, so that what one draws from ground another returns on that phase.
     level = np.unique(np.round(np.log(node_level[node]), 1), return_inverse=True)[1]
@@ -78,14 +79,14 @@ def shares_of(model: FeederModel, equivalent: Equivalent, legs: Legs) -> tuple[S
     # What flows between a node and the hub is taken out of the hub's own share to ground.
     amperes = current + sum_by(hub[on_hub], current[on_hub], len(node))
 
-    other = np.where(on_hub, model.engine_node[node[hub]], NONE)
+    other = np.where(on_hub, reading.engine_node[node[hub]], NONE)
     swapped = on_hub & (~is_phase | (points.phase[node] > points.phase[node[hub]]))
-    volts = np.append(model.volts, 0)
+    volts = np.append(reading.volts, 0)
     across = np.where(legs.volts == 0, np.inf, legs.volts)[leg]
     weight = (volts[own] - volts[other]) * np.conj(amperes) / across
     shares = Shares(leg, np.where(swapped, other, own), np.where(swapped, own, other), weight)
     counts = np.abs(weight) > _NEGLIGIBLE
-    stray = counts & ~grounded & ~on_hub & _ungrounded(model.grid, node_level / model.node_base)[node]
+    stray = counts & ~grounded & ~on_hub & _ungrounded(reading.grid, node_level / reading.node_base)[node]
     return shares[counts & ~stray], sum_by(node[stray], (amperes * legs.amperes[leg])[stray], len(points))
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.grid import NONE, Array, Columns
-from .circuit import MOVABLE, Circuit, Part
-from .engine import Engine
+from ....core.grid import NONE, Array, Columns
+from ..native.circuit import MOVABLE, Circuit, Part
+from ..native.engine import Engine
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,20 +1,14 @@
-"""Controls and meters: what they watch, and the buses that must stay for them and for other elements."""
+"""Controls and meters: what they watch, and the buses that must stay for them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from types import MappingProxyType
+from collections.abc import Iterator
 
-import numpy as np
-
-from ...core.graphs import components
-from ...core.grid import NONE, Array
-from .circuit import METERS, MOVABLE, PASSIVE, PROTECTION, SOURCES, Circuit, Part
-from .engine import AS_ADMITTANCES, Engine
-from .injections import is_delta
-from .properties import unsupported_setting
-from .state import open_conductors
-from .syntax import words
+from ....core.grid import NONE
+from ..native.circuit import METERS, MOVABLE, PROTECTION, Circuit, Part
+from ..native.engine import Engine
+from ..native.properties import unsupported_setting
+from ..native.syntax import words
 
 # By class: each property that names elements, with their class if the name lacks it.
 _WATCHED: dict[str, dict[str, tuple[str, ...]]] = {
@@ -48,8 +42,6 @@ class Controls:
     held
         By each device whose control may have acted before it was switched off: that control.
     """
-
-    held: Mapping[Part, Part] = MappingProxyType({})  # for pickles that lack it
 
     def __init__(self, engine: Engine, circuit: Circuit, has_solved: bool) -> None:
         self._circuit = circuit
@@ -105,7 +97,7 @@ class Controls:
         spellings = (spelling.lower() for spelling in (*(f"{table}.{name}" for table in tables), name))
         return [self._circuit.parts[spelling] for spelling in spellings if spelling in self._circuit.parts]
 
-    def pins(self) -> Iterator[tuple[int, str]]:
+    def must_stay(self) -> Iterator[tuple[int, str]]:
         for part, control in self.held.items():
             yield part.buses[0], f"{part.name} holds what {control.name} set before it was switched off"
         for watcher in self._circuit.watchers:
@@ -123,43 +115,3 @@ def _follows_own_voltage(engine: Engine) -> bool:
     """Whether the active InvControl applies fixed curves to the present voltage at the terminals."""
     mode = (engine.get("combimode") or engine.get("mode")).lower()
     return mode in ("voltvar", "voltwatt", "vv_vw") and engine.get("voltage_curvex_ref").lower() == "rated"
-
-
-def element_pins(engine: Engine, circuit: Circuit) -> Iterator[tuple[int, str]]:
-    """The buses of sources, and of elements that no equivalent can stand for."""
-    for part, matrix in zip(circuit.branches, circuit.admittances, strict=True):
-        if part.enabled and part.table not in PASSIVE:
-            yield from ((bus, f"{part.name} is of a class that is not understood") for bus in part.buses)
-        elif part.enabled and part.table == "reactor" and not np.allclose(matrix, matrix.T, rtol=1e-10, atol=0):
-            yield from ((bus, f"{part.name} differs between positive and negative sequence") for bus in part.buses)
-    for part in circuit.devices:
-        if part.enabled and (reason := _why_immovable(engine, part)):
-            yield from ((bus, f"{part.name} {reason}") for bus in part.buses)
-
-
-def _why_immovable(engine: Engine, part: Part) -> str:
-    if part.table in SOURCES:
-        return "is a source"
-    if part.table not in MOVABLE:
-        return "is of a class that is not understood"
-    if open_conductors(engine, part):
-        return "has an open conductor"
-    if part.table != "load" and engine.get("model") == "3":
-        return "controls the voltage" if part.table == "generator" else "follows a user model"
-    if part.table in ("pvsystem", "storage") and engine.solution.LoadModel == AS_ADMITTANCES:
-        return "is an inverter, which no equivalent follows under LoadModel=Admittance"
-    # A star point on ground shorts its own impedance.
-    harmless = ("rneut", "xneut") if part.nodes[0, -1] == NONE or is_delta(engine) else ()
-    setting = unsupported_setting(engine, part.table, harmless)
-    return setting and f"has {setting}, which an equivalent does not reproduce"
-
-
-def island_pins(circuit: Circuit, volts: Array) -> Iterator[tuple[int, str]]:
-    """One bus of each island without a source, and every bus with a voltage that no source explains."""
-    count, bus = len(circuit.buses), circuit.node_bus
-    dead = np.setdiff1d(np.arange(count), bus[circuit.live])
-    for energised in np.unique(bus[~circuit.live & (np.abs(volts) > 1e-6)]).tolist():
-        yield energised, "has a floating neutral, or another node with voltage but without a path to a source"
-    island = components(count, bus[circuit.stamps.row], bus[circuit.stamps.col])
-    for first in dead[np.unique(island[dead], return_index=True)[1]].tolist():
-        yield first, "not supplied, so no supplied bus can represent its island"

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.grid import Array
-from ...errors import ConvergenceError, InputError, import_extra, row_error
+from ....core.grid import Array
+from ....errors import ConvergenceError, InputError, import_extra, row_error
 from .syntax import quoted
 
 TOLERANCE = 1e-8
@@ -23,6 +23,8 @@ _CONTROLS_UNSETTLED = 485
 _LEAST_VOLTS = 1e-2  # An open source still leaks a trace.
 _WHOLE_MATRIX = 2
 AS_ADMITTANCES = 2
+#: By the engine's code for a unit of length: none, mi, kft, km, m, ft, in, cm, mm.
+KM_PER_UNIT = (np.nan, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
 _WITH_DEFAULTS = ("load", "generator", "pvsystem", "storage", "invcontrol")
 
 
@@ -87,6 +89,10 @@ class Engine:
     def option(self, name: str) -> str:
         self.dss.Text.Command = f"Get {name}"
         return str(self.dss.Text.Result).strip()
+
+    @property
+    def hertz(self) -> float:
+        return float(self.solution.Frequency)
 
     def select(self, element: str) -> Any:
         """Make ``Class.name`` the active circuit element."""
@@ -217,6 +223,10 @@ class Engine:
         values = self.element.Yprim.view(complex)
         size = round(len(values) ** 0.5)
         return values.reshape(size, size).T
+
+    def admittance_of(self, element: str) -> Array:
+        self.select(element)
+        return self.admittance()
 
 
 def require_voltage(volts: Array, name: str) -> None:

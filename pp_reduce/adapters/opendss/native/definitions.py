@@ -9,7 +9,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from ...errors import InputError
+from ....errors import InputError
 from .circuit import MOVABLE
 from .engine import defaults, vocabulary
 from .options import SELECTING

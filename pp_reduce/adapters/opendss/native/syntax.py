@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ...core.grid import Array
-from ...errors import InputError
+from ....core.grid import Array
+from ....errors import InputError
 
 _QUOTES = ('""', "''", "()", "[]", "{}")
 _WORD = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:(?!//)[^ \t,=!])+"""

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from ...core.grid import Array
-from ...errors import InputError, row_error
+from ....core.grid import Array
+from ....errors import InputError, row_error
 from .circuit import MOVABLE, TRANSFORMERS, Circuit, Part
 from .definitions import Definitions
 from .engine import Engine
@@ -165,7 +165,7 @@ def _line(full: Engine, circuit: Circuit, part: Part) -> str:
     if part.table != "line" or open_conductors(full, part):
         raise not_carried([part.name])
     matrix, count = circuit.admittances[circuit.branches.index(part)], part.nodes.shape[1]
-    series, hertz = -matrix[:count, count:], full.solution.Frequency
+    series, hertz = -matrix[:count, count:], full.hertz
     phases: Array = np.append(circuit.node_phase, 0)[part.nodes]
     properties = {f"bus{end + 1}": terminal(circuit.buses[part.buses[end]], phases[end]) for end in range(2)}
     capacitance = (matrix[:count, :count] - series).imag / (np.pi * hertz)

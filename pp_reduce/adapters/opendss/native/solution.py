@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ...core.grid import Array
-from ...studies.compare import Solution
+from ....core.grid import Array
+from ....studies.compare import Solution
 from .engine import Engine
 
 

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...core.grid import Array
-from .circuit import Part
-from .engine import Engine, defaults
+from ....core.grid import Array
+from ..native.circuit import Part
+from ..native.definitions import Definitions
+from ..native.engine import Engine, defaults
+from ..native.properties import DECISIONS
+from ..native.syntax import Properties, value_text
 from .injections import is_delta
-from .properties import DECISIONS
 from .shapes import SLOTS, Shapes
-from .syntax import Properties, value_text
-
-if TYPE_CHECKING:
-    from .model import FeederModel
 
 CLASSES = {"load": "Load", "generator": "Generator", "pvsystem": "PVSystem", "storage": "Storage"}
 _RATINGS = {
@@ -49,25 +46,29 @@ class Behaviour:
 class Behaviours:
     """Reads devices when they are first needed."""
 
-    def __init__(self, model: FeederModel) -> None:
-        self._model = model
+    def __init__(self, engine: Engine, commands: Sequence[str]) -> None:
+        self._engine, self._commands = engine, commands
         self._known: dict[str, Behaviour] = {}
         self._fallback: dict[str, float] = {}
-        self._base_frequency = model.engine.option("BaseFrequency")
-        self.shapes = Shapes(model.engine)
+        self._base_frequency = engine.option("BaseFrequency")
+        self.shapes = Shapes(engine)
 
-    def pins(self) -> Iterator[tuple[int, str]]:
+    @cached_property
+    def definitions(self) -> Definitions:
+        return Definitions(self._commands)
+
+    def must_stay(self, devices: Iterable[Part]) -> Iterator[tuple[int, str]]:
         """The buses of devices whose shapes no derived shape can stand for."""
         shapes = self.shapes
-        for part in self._model.circuit.devices if shapes.in_kw or shapes.unsupported else ():
+        for part in devices if shapes.in_kw or shapes.unsupported else ():
             if part.enabled and part.table in CLASSES:
-                self._model.engine.select(part.name)
-                for shape in dict.fromkeys(map(self._model.engine.get, SLOTS)):
+                self._engine.select(part.name)
+                for shape in dict.fromkeys(map(self._engine.get, SLOTS)):
                     if fault := self._fault(part, shape):
                         yield part.buses[0], f"{part.name} follows LoadShape.{shape}, {fault}"
 
     def _fault(self, part: Part, shape: str) -> str:
-        engine = self._model.engine
+        engine = self._engine
         if shape in self.shapes.unsupported:
             return f"whose {self.shapes.unsupported[shape]} an equivalent does not reproduce"
         if shape not in self.shapes.in_kw:
@@ -83,7 +84,7 @@ class Behaviours:
 
     @cached_property
     def _probe(self) -> Engine:
-        return Engine([*self._model.net._commands, f"New LoadShape.{_PROBE} npts=1 mult=[1] qmult=[0] useactual=yes"])
+        return Engine([*self._commands, f"New LoadShape.{_PROBE} npts=1 mult=[1] qmult=[0] useactual=yes"])
 
     def _kvar_per_kw(self, part: Part) -> float:
         """Under a shape in kW. No property shows if a load then keeps its power factor."""
@@ -94,23 +95,20 @@ class Behaviours:
             self._fallback[part.name] = float(self._probe.get("kvar"))
         return self._fallback[part.name]
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_probe"}
-
     def of(self, part: Part) -> Behaviour:
         if part.name not in self._known:
             self._known[part.name] = self._read(part)
         return self._known[part.name]
 
     def _read(self, part: Part) -> Behaviour:
-        engine = self._model.engine
+        engine = self._engine
         engine.select(part.name)
         values = {name: engine.get(name) for name in DECISIONS[part.table].copied.split()}
         delta, limits = is_delta(engine), (float(values["vminpu"]), float(values["vmaxpu"]))
         volts = float(engine.get("kv")) * 1e3 / (3**0.5 if part.phases in (2, 3) and not delta else 1)
         if part.table in _RATINGS:
             ratings = {name: float(engine.get(name)) for name in _RATINGS[part.table]}
-            given = self._model.definitions.last_of(part.name, ("pf", "kvar"))
+            given = self.definitions.last_of(part.name, ("pf", "kvar"))
             if given is not None and given.name == "kvar":
                 try:
                     ratings["kvar"] = float(given.value)
@@ -153,7 +151,7 @@ class Behaviours:
 
     def watched_voltage(self, part: Part, control: Part, volts: Array) -> float:
         """The voltage that an InvControl sees at an inverter, in per unit of its rating."""
-        behaviour, engine = self.of(part), self._model.engine
+        behaviour, engine = self.of(part), self._engine
         # It measures to ground, whatever the connection.
         rated = behaviour.leg_volts / (3**0.5 if behaviour.delta and part.phases > 1 else 1)
         seen = np.abs(np.append(volts, 0)[part.nodes[0, : part.phases]]) / rated

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import FileError, listing
-from ...formats.source import check_size, read_text
+from ....errors import FileError, listing
+from ....formats.source import check_size, read_text
 from .syntax import parameters
 
 #: As a count of points: as many as the file has.

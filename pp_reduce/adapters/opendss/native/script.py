@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
-from ...errors import FileError
-from ...formats.source import MAX_NESTING
+from ....errors import FileError
+from ....formats.source import MAX_NESTING
 from . import data_files
 from .engine import Engine, ScriptError, vocabulary
 from .open_loads import before_opening

@@ -5,22 +5,21 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ...core.equivalent import Equivalent
-from ...core.grid import NONE, sum_by
-from ...core.selection import Form
-from .behaviour import CLASSES, Behaviour, Settings, as_properties
-from .circuit import MOVABLE, Part
-from .engine import Engine
-from .shapes import SLOTS
+from ....core.equivalent import Equivalent
+from ....core.grid import NONE, Array, sum_by
+from ....core.selection import Form
+from ..native.circuit import MOVABLE, Part
+from ..native.engine import Engine
+from ..native.syntax import Names, new, number, terminal
+from ..read.behaviour import CLASSES, Behaviour, Settings, as_properties
+from ..read.reading import Reading
+from ..read.shapes import SLOTS
+from ..record import Placement
 from .shares import Shares, shares_of
-from .syntax import Names, new, number, terminal
-
-if TYPE_CHECKING:
-    from .model import FeederModel
 
 # Coupling between phases leaves many tiny shares. They are gathered even where devices keep their identity.
 _LEAST_OWN_SHARE = 1e-3
@@ -75,21 +74,22 @@ class DeviceWriter:
         The definitions of the current sources that `shares_of` calls for.
     """
 
-    def __init__(self, model: FeederModel, equivalent: Equivalent, names: Names) -> None:
-        self._model, self._volts = model, np.append(model.volts, 0)
-        parts, rows = model.circuit.devices, equivalent.moved & model.grid.devices.injects
-        rows &= np.isin(model.grid.devices.table, MOVABLE)
-        self.moved = np.unique(model.row_device[rows])
-        self._individual = set(model.row_device[rows & (equivalent.device_form == Form.IDENTITY)].tolist())
-        self._legs = legs = model.legs[np.isin(model.legs.device, self.moved)]
+    def __init__(self, reading: Reading, equivalent: Equivalent, names: Names) -> None:
+        self._reading, self._volts = reading, np.append(reading.volts, 0)
+        self._circuit, self._behaviours, self._shapes = reading.circuit, reading.behaviours, reading.behaviours.shapes
+        parts, rows = reading.circuit.devices, equivalent.moved & reading.grid.devices.injects
+        rows &= np.isin(reading.grid.devices.table, MOVABLE)
+        self.moved = np.unique(reading.row_device[rows])
+        self._individual = set(reading.row_device[rows & (equivalent.device_form == Form.IDENTITY)].tolist())
+        self._legs = legs = reading.legs[np.isin(reading.legs.device, self.moved)]
         self._by_key: dict[tuple[Any, ...], Substitute] = {}
 
-        shares, stray = shares_of(model, equivalent, legs)
+        shares, stray = shares_of(reading, equivalent, legs)
         self.stray_currents = [self._source(node, stray[node], names) for node in np.flatnonzero(stray).tolist()]
         columns = (shares.leg, shares.first, shares.second, shares.weight, _real_parts(shares, len(legs)))
         device, kva, volts = legs.device.tolist(), legs.kva.tolist(), np.abs(legs.volts).tolist()
         for leg, first, second, weight, real_part in zip(*(column.tolist() for column in columns), strict=True):
-            behaviour = model.behaviours.of(parts[device[leg]])
+            behaviour = reading.behaviours.of(parts[device[leg]])
             share = _Share(device[leg], first, second, weight, kva[leg], volts[leg] / behaviour.leg_volts)
             if behaviour.ratings:
                 self._add_inverter(share, behaviour, real_part)
@@ -101,22 +101,22 @@ class DeviceWriter:
         self._name(names)
 
     def _source(self, node: int, amperes: complex, names: Names) -> str:
-        bus, phase = self._model.circuit.nodes[self._model.engine_node[node]]
+        bus, phase = self._reading.bus_and_phase(node)
         current = {"amps": number(abs(amperes)), "angle": number(np.angle(amperes, deg=True))}
-        current["frequency"] = number(self._model.engine.solution.Frequency)
+        current["frequency"] = number(self._reading.engine.hertz)
         return new(
             names.fresh("Isource", f"eq_{bus}_{phase}"), {"phases": "1", "bus1": terminal(bus, [phase]), **current}
         )
 
     def _substitute(self, table: str, settings: Settings, share: _Share, own: bool, *apart: Any) -> Substitute:
-        owner = self._model.circuit.devices[share.device] if own else None
+        owner = self._circuit.devices[share.device] if own else None
         key = (table, settings, share.first, share.second, owner, *apart)
         if key not in self._by_key:
             self._by_key[key] = Substitute(table, settings, share.first, share.second, owner)
         return self._by_key[key]
 
     def _add_power(self, share: _Share, behaviour: Behaviour) -> None:
-        part = self._model.circuit.devices[share.device]
+        part = self._circuit.devices[share.device]
         own = share.device in self._individual and abs(share.weight) >= _LEAST_OWN_SHARE
         rated = behaviour.rated_kva / part.phases
         components = [(behaviour.active, share.kva, rated)]
@@ -135,8 +135,8 @@ class DeviceWriter:
 
     def _add_inverter(self, share: _Share, behaviour: Behaviour, real_part: float) -> None:
         """An inverter has only a real size. What a complex weight adds to that goes to a generator."""
-        part = self._model.circuit.devices[share.device]
-        remainder = self._substitute("generator", self._model.behaviours.remainder(part), share, False, "remainder")
+        part = self._circuit.devices[share.device]
+        remainder = self._substitute("generator", self._behaviours.remainder(part), share, False, "remainder")
         remainder.kva += (share.weight - real_part) * share.kva
         remainder.rated_kva = remainder.kva
         remainder.origins[share.device] += (share.weight - real_part) / part.phases
@@ -156,7 +156,7 @@ class DeviceWriter:
 
     def _blended(self) -> Iterator[Substitute]:
         """The substitutes, with one load in the place of many that differ only in their shapes."""
-        shapes, alike = self._model.behaviours.shapes, defaultdict(list)
+        shapes, alike = self._shapes, defaultdict(list)
         for (table, settings, *place), one in self._by_key.items():
             if table == "load" and one.owner is None:
                 kind = tuple((name, shapes.time_axis(value) if name in SLOTS else value) for name, value in settings)
@@ -171,7 +171,7 @@ class DeviceWriter:
                 continue
             self.has_blends |= any(device not in self._individual for one in loads for device in one.origins)
             whole, own = loads[0], [dict(one.settings) for one in loads]
-            wish = "eq_{}_{}".format(*self._model.circuit.nodes[whole.first])
+            wish = "eq_{}_{}".format(*self._circuit.nodes[whole.first])
             whole.settings = tuple(
                 (name, shapes.blend([settings[name] for settings in own], ratings, wish) if name in SLOTS else value)
                 for name, value in whole.settings
@@ -182,7 +182,7 @@ class DeviceWriter:
 
     def _name(self, names: Names) -> None:
         count = Counter(substitute.owner for substitute in self.substitutes)
-        nodes, is_phase = self._model.circuit.nodes, self._model.circuit.is_phase
+        nodes, is_phase = self._circuit.nodes, self._circuit.is_phase
         for one in self.substitutes:
             bus, phase = nodes[one.first]
             place = f"{bus}_{phase}" + (f"{nodes[one.second][1]}" if one.second != NONE else "")
@@ -199,22 +199,28 @@ class DeviceWriter:
         """
         if one.table == "load" or self.control_of(one):
             return True
-        origins = (self._model.circuit.devices[device] for device in one.origins)
-        return all(part.phases == 1 and self._model.behaviours.of(part).delta for part in origins)
+        origins = (self._circuit.devices[device] for device in one.origins)
+        return all(part.phases == 1 and self._behaviours.of(part).delta for part in origins)
 
     def control_of(self, substitute: Substitute) -> Part | None:
-        return self._model.controls.inverter_control.get(substitute.owner.name) if substitute.owner else None
+        return self._reading.controls.inverter_control.get(substitute.owner.name) if substitute.owner else None
+
+    def placements(self) -> Iterator[Placement]:
+        for one in self.substitutes:
+            fate = "aggregated" if one.owner is None else "moved" if one.name == one.owner.name else "split"
+            bus, _ = self._circuit.nodes[one.first]
+            yield from (Placement(device, fate, one.name, bus, weight) for device, weight in one.origins.items())
 
     def commands(self, probing: bool = False) -> list[str]:
         """The definitions, after the derived shapes. While ``probing``, loads and generators have 1 kW and 1 kvar."""
         settings = [self._final_settings(one) for one in self.substitutes]
         used = (value for own in settings for name, value in own if name in SLOTS)
         devices = [self._definition(one, own, probing) for one, own in zip(self.substitutes, settings, strict=True)]
-        return [*self._model.behaviours.shapes.definitions(used), *devices]
+        return [*self._shapes.definitions(used), *devices]
 
     def _final_settings(self, one: Substitute) -> Settings:
         """The engine applies no multiplier to a shape in kW, so each substitute needs its own."""
-        shapes, wish = self._model.behaviours.shapes, one.name.partition(".")[2]
+        shapes, wish = self._shapes, one.name.partition(".")[2]
         rated = -one.rated_kva if one.table == "load" else one.rated_kva
         return tuple(
             (name, shapes.scaled(value, rated, wish) if name in SLOTS and value in shapes.in_kw else value)
@@ -222,14 +228,14 @@ class DeviceWriter:
         )
 
     def _definition(self, one: Substitute, own: Settings, probing: bool) -> str:
-        nodes, volts = self._model.circuit.nodes, abs(self._volts[one.first] - self._volts[one.second])
+        nodes, volts = self._circuit.nodes, abs(self._volts[one.first] - self._volts[one.second])
         phases = [nodes[node][1] for node in (one.first, one.second) if node != NONE]
         rated_volts, settings = volts / one.pu, as_properties(own)
         if one.owner is not None and (control := self.control_of(one)):
             # This rating shifts the control's curves: the control sees the voltage of the original bus.
             seen = abs(self._volts[one.first])
-            shifted = seen / self._model.behaviours.watched_voltage(one.owner, control, self._model.volts)
-            limits = np.array(self._model.behaviours.of(one.owner).limits) * rated_volts / shifted
+            shifted = seen / self._behaviours.watched_voltage(one.owner, control, self._reading.volts)
+            limits = np.array(self._behaviours.of(one.owner).limits) * rated_volts / shifted
             settings.update(vminpu=number(limits[0]), vmaxpu=number(limits[1]))
             rated_volts = shifted
         head = {"phases": "1", "bus1": terminal(nodes[one.first][0], phases), "conn": "delta" if one.delta else "wye"}
@@ -240,7 +246,7 @@ class DeviceWriter:
             if one.table == "generator":
                 size["kva"] = number(max(1.2 * abs(power), 1e-3))
         # A shape in kW sets the rating, so it comes first.
-        in_kw = any(name in SLOTS and value in self._model.behaviours.shapes.in_kw for name, value in own)
+        in_kw = any(name in SLOTS and value in self._shapes.in_kw for name, value in own)
         rest = {**settings, **size} if in_kw else {**size, **settings}
         return new(one.name, {**head, "kv": number(rated_volts / 1e3), **rest})
 
@@ -280,7 +286,7 @@ class _Share:
         substitute.sized_pu += size * self.pu
 
 
-def _real_parts(shares: Shares, leg_count: int) -> Any:
+def _real_parts(shares: Shares, leg_count: int) -> Array:
     """By share: its size as an inverter. The large shares take over the small and the negative ones."""
     real = shares.weight.real
     large = np.where(real >= _LEAST_INVERTER_SHARE, real, 0)

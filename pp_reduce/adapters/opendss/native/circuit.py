@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from ...core.graphs import components
-from ...core.grid import NONE, Array, Stamps, mask_of
-from ...errors import row_error
+from ....core.graphs import components
+from ....core.grid import NONE, Array, Stamps, mask_of
+from ....errors import row_error
 from .engine import Engine
 from .solution import label, stated_bases
 
@@ -124,10 +125,7 @@ class Circuit:
     def _without_load(self, engine: Engine) -> Array:
         """The voltages that the sources cause through the series elements alone."""
         sources = [part for part in self.sources if part.table == "vsource"]
-        blocks = []
-        for part in sources:
-            engine.select(part.name)
-            blocks.append(engine.admittance())
+        blocks = [engine.admittance_of(part.name) for part in sources]
         in_series = np.array([len(set(part.buses)) > 1 for part in self.branches], dtype=bool)
         stamps = self.stamps[in_series[self.stamps.element]]
         size = len(self.nodes)
@@ -143,6 +141,13 @@ class Circuit:
 
     def bases(self) -> dict[str, float]:
         return dict(zip(self.buses, self.base.tolist(), strict=True))
+
+
+def circuit_of(commands: Iterable[str]) -> Circuit:
+    """The circuit that a script builds, without solving it."""
+    engine = Engine(commands)
+    engine.build()
+    return Circuit(engine)
 
 
 def stamps_of(nodes: list[Array], blocks: list[Array]) -> Stamps:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.grid import Array
-from .engine import Engine
-from .properties import unsupported_setting
-from .syntax import Names, new, number, numbers
+from ....core.grid import Array
+from ..native.engine import Engine
+from ..native.properties import unsupported_setting
+from ..native.syntax import Names, new, number, numbers
 
 #: The properties by which a device names its shapes. Setting the first also fills the second.
 SLOTS = ("daily", "yearly", "duty")

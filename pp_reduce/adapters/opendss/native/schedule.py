@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from ...core.grid import Array
-from ...errors import ConvergenceError, InputError
-from ...studies.timeseries import TimeseriesRun
+from ....core.grid import Array
+from ....errors import ConvergenceError, InputError
+from ....studies.timeseries import TimeseriesRun
 from .engine import Engine
 from .syntax import number
 

@@ -5,22 +5,17 @@ from __future__ import annotations
 from collections import defaultdict
 from functools import partial
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ...core.equivalent import Equivalent
-from ...core.grid import NONE, Array
-from .engine import Engine
-from .paths import Paths
-from .syntax import Names, Properties, line_matrices, new, number, numbers, terminal, triangle, words
+from ....core.equivalent import Equivalent
+from ....core.grid import NONE, Array
+from ..native.engine import KM_PER_UNIT, Engine
+from ..native.syntax import Names, Properties, line_matrices, new, number, numbers, terminal, triangle, words
+from ..read.paths import Paths
+from ..read.reading import Reading
 
-if TYPE_CHECKING:
-    from .model import FeederModel
-
-# Kilometres in each of the engine's units of length. The first stands for "none".
-_KILOMETRES = (np.nan, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 0.0254e-3, 1e-5, 1e-6)
 _ROUND_OFF = 1e-15
 _WORST_CONDITION = 1e5
 _LEAST_KVAR = 1.0
@@ -37,11 +32,12 @@ class NetworkWriter:
         By element of the full circuit: the name of the line that it has become part of.
     """
 
-    def __init__(self, model: FeederModel, equivalent: Equivalent, names: Names) -> None:
-        self._model, self._names, self._circuit = model, names, model.circuit
-        self._equivalent, self._paths = equivalent, Paths(equivalent.partition)
-        self._hertz = model.engine.solution.Frequency
-        self._off_base_frequency = float(model.engine.option("BaseFrequency")) != self._hertz
+    def __init__(self, reading: Reading, equivalent: Equivalent, names: Names) -> None:
+        self._engine, self._circuit, self._names = reading.engine, reading.circuit, names
+        self._is_transformer = reading.grid.elements.table == "transformer"
+        self._element_piece, self._paths = equivalent.partition.element_piece, Paths(equivalent.partition)
+        self._hertz = reading.engine.hertz
+        self._off_base_frequency = float(reading.engine.option("BaseFrequency")) != self._hertz
         self._by_class: dict[str, list[str]] = {"Line": [], "Transformer": [], "Capacitor": [], "Reactor": []}
         self._templates: dict[int, tuple[Properties, Array]] = {}
         self.merged_into: dict[int, str] = {}
@@ -55,9 +51,9 @@ class NetworkWriter:
         for piece in np.flatnonzero(pieces.width).tolist():
             ports = slice(pieces.first_port[piece], pieces.first_port[piece] + pieces.width[piece])
             node = pieces.port_node[ports]
-            scale = 1e3 / model.node_base[node]
+            scale = 1e3 / reading.node_base[node]
             matrix = equivalent.admittance[ports, ports].toarray() * np.outer(scale, scale)
-            self._write_piece(piece, model.engine_node[node], (matrix + matrix.T) / 2, _ROUND_OFF * stiffest[piece])
+            self._write_piece(piece, reading.engine_node[node], (matrix + matrix.T) / 2, _ROUND_OFF * stiffest[piece])
         for bus in sorted(self._shunts):
             self._write_shunt(bus)
         self.commands = [command for commands in self._by_class.values() for command in commands]
@@ -126,11 +122,11 @@ class NetworkWriter:
 
     def _along(self, path: list[int]) -> tuple[float, Properties]:
         """The length of a path's lines, or zero if it is unknown, and the lowest of their ratings."""
-        lines, found = self._model.engine.circuit.Lines, []
+        lines, found = self._engine.circuit.Lines, []
         for part in (self._circuit.branches[element] for element in path):
             if part.table == "line":
                 lines.Name = part.index
-                found.append((lines.Length * _KILOMETRES[lines.Units], lines.NormAmps, lines.EmergAmps))
+                found.append((lines.Length * KM_PER_UNIT[lines.Units], lines.NormAmps, lines.EmergAmps))
         if not found:
             return 0, {}
         length, normal, emergency = np.array(found).T
@@ -177,9 +173,7 @@ class NetworkWriter:
             return
 
     def _transformer_between(self, piece: int, levels: Array) -> int | None:
-        in_piece = (self._equivalent.partition.element_piece == piece) & (
-            self._model.grid.elements.table == "transformer"
-        )
+        in_piece = (self._element_piece == piece) & self._is_transformer
         for element in np.flatnonzero(in_piece).tolist():
             buses = list(self._circuit.branches[element].buses)
             if len(buses) == 2 and np.allclose(self._circuit.level[buses], levels, rtol=0.05):
@@ -189,7 +183,7 @@ class NetworkWriter:
     def _template(self, element: int) -> tuple[Properties, Array]:
         """The properties of a transformer without its shunts, and its admittances at 1 kVA."""
         if element not in self._templates:
-            engine = self._model.engine
+            engine = self._engine
             engine.select(self._circuit.branches[element].name)
             properties = {name: engine.get(name) for name in ("phases", "xhl", "leadlag")}
             properties["conns"] = f"[{' '.join(words(engine.get('conns')))}]"
@@ -198,8 +192,7 @@ class NetworkWriter:
             unit = new("Transformer.unit", {**properties, "kvas": "[1 1]"})
             bench = Engine([f"Set DefaultBaseFrequency={number(self._hertz)}", "New Circuit.bench", unit])
             bench.build()
-            bench.select("Transformer.unit")
-            self._templates[element] = properties, bench.admittance()
+            self._templates[element] = properties, bench.admittance_of("Transformer.unit")
         return self._templates[element]
 
     def _write_reactor(self, first: int, second: int, admittance: complex) -> None:

@@ -7,10 +7,10 @@ from collections import defaultdict
 import networkx as nx
 import numpy as np
 
-from ...core.graphs import components, shortest_paths
-from ...core.grid import NONE, Array, Grid
-from ...core.partition import Partition
-from .circuit import TRANSFORMERS
+from ....core.graphs import components, shortest_paths
+from ....core.grid import NONE, Array, Grid
+from ....core.partition import Partition
+from ..native.circuit import TRANSFORMERS
 
 #: A mesh that is fed at more places than this gets equivalent transformers instead of keeping its own.
 _MOST_IN_A_MESH = 4

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from ...core.grid import NONE, Array
-from ...errors import ConvergenceError, row_error
-from ...studies.timeseries import TimeseriesRun
-from .circuit import METERS, PROTECTION
-from .engine import MAX_ITERATIONS, Engine
+from ....core.grid import NONE, Array
+from ....errors import ConvergenceError, row_error
+from ....studies.timeseries import TimeseriesRun
+from ..native.circuit import METERS, PROTECTION, Part
+from ..native.engine import MAX_ITERATIONS, Engine
+from ..native.schedule import Schedule
+from ..native.syntax import Names, new, number, numbers, terminal
+from ..read.grid import BASE_VA
+from ..record import Record
 from .interior import Interior, act
-from .schedule import Schedule
-from .syntax import Names, new, number, numbers, terminal
-
-if TYPE_CHECKING:
-    from .written import FeederWritten
 
 _TOLERANCE_PU = 1e-5  # on the last change, of which about a tenth remains as an error
 _WHILE_ACTING_PU = 5e-4
@@ -27,49 +27,51 @@ _MOST_ROUGH_ITERATIONS = 40
 _ACT_ONCE_OR_ON_VOLTAGE = ("invcontrol", "regcontrol", "capcontrol", *METERS, *PROTECTION)
 
 
-def run_reduced(written: FeederWritten, schedule: Schedule, expand: bool, compare: bool) -> TimeseriesRun:
-    runner = _Runner(written, schedule)
-    nodes = np.arange(len(runner.interior.voltage)) if expand else runner.interior.surviving
-    columns = written.model.point_labels()[nodes]
+def run_reduced(record: Record, labels: pd.Index, schedule: Schedule, expand: bool, compare: bool) -> TimeseriesRun:
+    """``labels`` holds the bus and phase of each node of the grid."""
+    reading, runner = record.reading, _Runner(record, schedule)
+    nodes = np.arange(len(labels)) if expand else runner.interior.surviving
+    columns = labels[nodes]
     run = schedule.record(lambda hour: np.abs(runner.step(hour)[nodes]), columns, "reduced feeder")
     if not compare:
         return run
-    full = schedule.run(Engine(written.model.net._commands), written.model.circuit.bases(), "full circuit", columns)
+    full = schedule.run(Engine(reading.commands), reading.circuit.bases(), "full circuit", columns)
     return replace(run, vm_full_pu=full.vm_pu, full_seconds=full.seconds)
 
 
 class _Runner:
     """The reduced network with its surviving devices and controls, fed by current sources for the moved ones."""
 
-    def __init__(self, written: FeederWritten, schedule: Schedule) -> None:
-        model = written.model
-        _refuse_own_dispatch(written)
-        self.interior = interior = Interior(written)
-        self._base = model.node_base[interior.surviving]
-        self._fed = np.flatnonzero(np.diff(interior.transfer[:, model.grid.devices.node[_moved(written)]].indptr))
-        names, sources = Names(model.circuit.parts), []
+    def __init__(self, record: Record, schedule: Schedule) -> None:
+        reading = record.reading
+        _refuse_own_dispatch(reading.engine, reading.circuit.devices)
+        self.interior = interior = Interior(record)
+        self._base = reading.node_base[interior.surviving]
+        moved = reading.grid.devices[np.isin(reading.row_device, record.moved_devices)]
+        self._fed = np.flatnonzero(np.diff(interior.transfer[:, moved.node].indptr))
+        names, sources = Names(reading.circuit.parts), []
         # Current sources alone would let a part drift away that only the moved devices ground.
         self._grounding = np.where(np.abs(interior.grounding) > 1e-9, interior.grounding, 0)[self._fed]
-        shunts, hertz = [], number(model.engine.solution.Frequency)
+        shunts, hertz = [], number(reading.engine.hertz)
         for at, admittance in zip(self._fed, self._grounding, strict=True):
-            bus, phase = model.circuit.nodes[model.engine_node[interior.surviving[at]]]
+            bus, phase = reading.bus_and_phase(interior.surviving[at])
             place = {"phases": "1", "bus1": terminal(bus, [phase]), "basefreq": hertz}
             sources.append(new(names.fresh("Isource", "moved"), {**place, "frequency": hertz}))
             if admittance:
-                ohms = self._base[at] ** 2 / 1e6 / admittance
+                ohms = self._base[at] ** 2 / BASE_VA / admittance
                 shunts.append(new(names.fresh("Reactor", "moved"), {**place, "z": numbers([ohms.real, ohms.imag])}))
-        self._engine = engine = Engine([*written.script_without_substitutes(), *sources, *shunts])
+        self._engine = engine = Engine([*record.script_without_substitutes, *sources, *shunts])
         engine.run("Set Algorithm=Normal")  # Newton's method leaves the shapes out of the solver that is called here.
         engine.snapshot_mode()
         engine.tighten()
         engine.build()
         self._first_source = engine.circuit.ISources.Count - len(sources) + 1
-        position = np.full(len(model.circuit.nodes), NONE)
-        position[written.full_nodes(engine)] = np.arange(engine.circuit.NumNodes) + 1
-        self._own = position[model.engine_node[interior.surviving]]
+        position = np.full(len(reading.circuit.nodes), NONE)
+        position[record.full_nodes(engine)] = np.arange(engine.circuit.NumNodes) + 1
+        self._own = position[reading.engine_node[interior.surviving]]
 
         # The engine renews the power that a control reads only in a whole power flow.
-        self._controls_read_power = any(part.table not in _ACT_ONCE_OR_ON_VOLTAGE for part in model.circuit.watchers)
+        self._controls_read_power = any(part.table not in _ACT_ONCE_OR_ON_VOLTAGE for part in reading.circuit.watchers)
         self._engines = [engine, *(bench.engine for bench in interior.benches)]
         self._solve()
         for one in self._engines:
@@ -77,7 +79,7 @@ class _Runner:
 
     def _amperes(self, current: Array) -> Array:
         before = self.interior.voltage[self.interior.surviving[self._fed]]
-        return (current[self._fed] + self._grounding * before) * 1e6 / self._base[self._fed]
+        return (current[self._fed] + self._grounding * before) * BASE_VA / self._base[self._fed]
 
     def _solved(self, current: Array) -> Array:
         """The surviving voltages from a whole power flow."""
@@ -130,14 +132,10 @@ class _Runner:
         return self.interior.voltage
 
 
-def _moved(written: FeederWritten) -> Array:
-    return np.isin(written.model.row_device, written.devices.moved)
-
-
-def _refuse_own_dispatch(written: FeederWritten) -> None:
+def _refuse_own_dispatch(engine: Engine, devices: Iterable[Part]) -> None:
     """The engine updates the load level, the price and the fuel only in its own loop over the steps."""
-    engine, refused = written.model.engine, []
-    for part in written.model.circuit.devices:
+    refused = []
+    for part in devices:
         if part.enabled and part.table in ("generator", "storage"):
             engine.select(part.name)
             if part.table == "storage":

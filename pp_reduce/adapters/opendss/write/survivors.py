@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...core.grid import NONE
-from ...core.selection import Selection
-from .circuit import Part
-from .engine import Engine, defaults
-from .properties import DECISIONS
-from .syntax import name_list, new, number, terminal, value_text
-from .write_devices import DeviceWriter
-from .write_network import NetworkWriter
-
-if TYPE_CHECKING:
-    from .model import FeederModel
+from ....core.grid import NONE
+from ....core.selection import Selection
+from ..native.circuit import Part
+from ..native.engine import Engine, defaults
+from ..native.properties import DECISIONS
+from ..native.syntax import name_list, new, value_text
+from ..read.reading import Reading
+from .devices import DeviceWriter
+from .network import NetworkWriter
 
 
 class Survivors:
@@ -35,8 +32,8 @@ class Survivors:
         Table, index and reason.
     """
 
-    def __init__(self, model: FeederModel, selection: Selection, network: NetworkWriter, devices: DeviceWriter) -> None:
-        self._model, circuit = model, model.circuit
+    def __init__(self, reading: Reading, selection: Selection, network: NetworkWriter, devices: DeviceWriter) -> None:
+        self._reading, circuit = reading, reading.circuit
         self.parts: list[Part] = []
         self.monitors: list[str] = []
         self.fleets: dict[Part, tuple[list[str], list[str]]] = {}
@@ -45,7 +42,7 @@ class Survivors:
         replaced = {circuit.devices[at] for at in devices.moved}
         replaced.update(circuit.branches[at] for at in np.flatnonzero(selection.partition.element_piece != NONE))
         untouched = not selection.removed.any()
-        named = {part for one in circuit.watchers if one.enabled for part in model.controls.watched[one.name]}
+        named = {part for one in circuit.watchers if one.enabled for part in reading.controls.watched[one.name]}
         for part in (*circuit.branches, *circuit.devices):
             known = [bus for bus in part.buses if bus != NONE]
             if part in replaced:
@@ -62,7 +59,7 @@ class Survivors:
         for substitute in devices.substitutes:
             fleets.setdefault(devices.control_of(substitute), []).append(substitute.name)
         for watcher in circuit.watchers:
-            watched = model.controls.watched[watcher.name]
+            watched = reading.controls.watched[watcher.name]
             # The engine crashes on an InvControl that lists an inverter which was never enabled.
             picky = watcher.table == "invcontrol" and not untouched
             lost = [part for part in watched if part not in stays or (picky and not part.enabled)]
@@ -77,14 +74,14 @@ class Survivors:
 
     def inverter_controls(self, with_substitutes: bool) -> list[str]:
         return [
-            inverter_control(self._model, control, own, moved if with_substitutes else ())
+            inverter_control(self._reading, control, own, moved if with_substitutes else ())
             for control, (own, moved) in self.fleets.items()
             if own or with_substitutes
         ]
 
     def _move_monitor(self, monitor: Part, watched: Part, network: NetworkWriter) -> bool:
         """A monitor on a surviving bus goes to the equivalent line that ends there."""
-        circuit, engine = self._model.circuit, self._model.engine
+        circuit, engine = self._reading.circuit, self._reading.engine
         line = network.merged_into.get(circuit.branches.index(watched)) if watched.table == "line" else None
         engine.select(monitor.name)
         bus = watched.buses[min(int(engine.get("terminal")), len(watched.buses)) - 1]
@@ -104,16 +101,11 @@ def _redefined(full: Engine, watcher: Part, changed: dict[str, str], copied: str
     return new(watcher.name, {**changed, **values})
 
 
-def inverter_control(model: FeederModel, control: Part, fleet: list[str], substitutes: Sequence[str] = ()) -> str:
+def inverter_control(reading: Reading, control: Part, fleet: list[str], substitutes: Sequence[str] = ()) -> str:
     """The definition of an InvControl for some of its inverters, and for single-phase substitutes."""
     # The engine gives a control the bus of its first inverter and the phases of its last, and so may invent nodes.
-    fleet = [*sorted(fleet, key=lambda name: -model.circuit.parts[name.lower()].phases), *substitutes]
-    model.engine.select(control.name)
+    fleet = [*sorted(fleet, key=lambda name: -reading.circuit.parts[name.lower()].phases), *substitutes]
+    reading.engine.select(control.name)
     given, usual = DECISIONS["invcontrol"].derived.split(), defaults("invcontrol")
-    own = [name for name in usual if name not in given and model.engine.get(name) != usual[name]]
-    return _redefined(model.engine, control, {"derlist": name_list(fleet)}, " ".join(own))
-
-
-def placeholder(name: str, bus: str, phase: int) -> str:
-    """An element that gives a node without supply a place in the circuit."""
-    return new(name, {"phases": "1", "bus1": terminal(bus, [phase]), "z": f"[{number(1e9)} 0]"})
+    own = [name for name in usual if name not in given and reading.engine.get(name) != usual[name]]
+    return _redefined(reading.engine, control, {"derlist": name_list(fleet)}, " ".join(own))

@@ -1,0 +1,1 @@
+"""Read a feeder, into a frozen `Reading`."""

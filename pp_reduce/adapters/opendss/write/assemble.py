@@ -1,0 +1,133 @@
+"""Assemble the script of the reduced feeder."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import pandas as pd
+
+from ....core.equivalent import Equivalent
+from ....core.grid import Array
+from ....core.selection import Selection
+from ..feeder import Feeder, with_script
+from ..native.circuit import Part
+from ..native.engine import MAX_ITERATIONS, Engine
+from ..native.options import restore_options
+from ..native.state import hold_output, open_loads, restore
+from ..native.syntax import Names, new, number, quoted, terminal
+from ..read.reading import Reading
+from ..record import Record, full_nodes, surviving_nodes
+from .base_case import check_base_case
+from .devices import DeviceWriter
+from .network import NetworkWriter
+from .notes import device_notes, state_notes, voltage_base_notes
+from .survivors import Survivors
+
+_ITERATION_LIMITS = ("maxiterations", "maxcontroliter")
+
+
+class _Script(NamedTuple):
+    head: list[str]
+    substitutes: list[str]  # and the controls and monitors that moved
+    tail: list[str]
+    notes: list[str]
+
+
+def write(reading: Reading, selection: Selection) -> tuple[Feeder, Record]:
+    settings, circuit, removed = reading.settings, reading.circuit, selection.removed
+    equivalent, names = Equivalent(selection, settings.max_fill), Names(circuit.parts)
+    network = NetworkWriter(reading, equivalent, names)
+    devices = DeviceWriter(reading, equivalent, names)
+    survivors = Survivors(reading, selection, network, devices)
+    if removed.any() or len(devices.moved):
+        script = _reduced_script(reading, removed, names, network.commands, devices, survivors)
+    else:
+        script = _own_script(reading)
+
+    commands = [*script.head, *script.substitutes, *script.tail]
+    engine = Engine(commands)
+    feeder = with_script(reading.feeder, commands, engine.circuit.AllBusNames)
+    notes = [*survivors.notes, *script.notes, *device_notes(settings, devices), *voltage_base_notes(circuit)]
+    if settings.solves_base_case and not selection.approximate:
+        notes += check_base_case(reading, engine, full_nodes(circuit, removed, engine))
+    return feeder, Record(
+        reading=reading,
+        equivalent=equivalent,
+        surviving_parts=frozenset(survivors.parts),
+        merged_into=network.merged_into,
+        moved_devices=devices.moved,
+        placements=tuple(devices.placements()),
+        script_without_substitutes=(*script.head, *survivors.inverter_controls(with_substitutes=False), *script.tail),
+        dropped=pd.DataFrame(survivors.dropped, columns=["table", "index", "reason"]),
+        notes=notes,
+    )
+
+
+def _iteration_limits(options: Mapping[str, str]) -> dict[str, str]:
+    return {name: str(max(int(options[name]), MAX_ITERATIONS)) for name in _ITERATION_LIMITS}
+
+
+def _own_script(reading: Reading) -> _Script:
+    """With nothing removed, the user's commands stay whole. Only they carry the state that no property shows."""
+    limits = [f"Set {name}={limit}" for name, limit in _iteration_limits(reading.options).items()]
+    return _Script(["Clear", *reading.commands], [], [*limits, "MakeBusList"], [])
+
+
+def _reduced_script(
+    reading: Reading, removed: Array, names: Names, network: list[str], devices: DeviceWriter, survivors: Survivors
+) -> _Script:
+    """Compile a draft, learn from it how the substitutes respond and what state is missing, and write it fair."""
+    circuit = reading.circuit
+    probes, controls = devices.commands(probing=True), survivors.inverter_controls(with_substitutes=True)
+    head = [
+        f"! Reduced by pp_reduce from {len(circuit.buses)} to {(~removed).sum()} buses",
+        "Clear",
+        *reading.own_commands(survivors.parts, [*probes, *controls]),
+        *_section("Equivalents of the removed network", network),
+    ]
+    draft = Engine([*head, *probes])
+    state, notes = _restore_state(reading, draft, survivors.parts)
+    present = set(draft.nodes())
+    placeholders = [_placeholder(names, *node) for node in surviving_nodes(circuit, removed) if node not in present]
+    draft.run(*placeholders)
+    draft.build()
+    draft.impose(reading.volts[full_nodes(circuit, removed, draft)])
+    devices.calibrate(draft)
+
+    substitutes = [
+        *_section("Equivalents of moved loads and generation", devices.commands()),
+        *_section("Zero-sequence current that moved loads cause in ungrounded spans", devices.stray_currents),
+        *_section("Controls and monitors that moved", [*controls, *survivors.monitors]),
+    ]
+    bases = zip(circuit.buses, circuit.stated_base * ~removed, strict=True)
+    tail = [
+        *_section("Nodes without supply", placeholders),
+        *_section("The state of the full circuit", state),
+        "",
+        "MakeBusList",
+        *(f"SetkVBase bus={quoted(bus)} kVLN={number(base / 1e3)}" for bus, base in bases if base),
+    ]
+    return _Script(head, substitutes, tail, notes)
+
+
+def _restore_state(reading: Reading, draft: Engine, surviving: list[Part]) -> tuple[list[str], list[str]]:
+    """Bring the draft to the state of the full circuit. Returns the commands that did it, and notes."""
+    full = reading.engine
+    commands = restore_options({**reading.options, **_iteration_limits(reading.options)}, draft)
+    draft.snapshot_mode()
+    commands += restore(full, reading.circuit, draft, surviving)
+    held = {part.name: hold_output(full, draft, part) for part in reading.controls.held}
+    commands += [command for edits in held.values() for command in edits]
+    commands += open_loads(full, reading.commands, draft, surviving)
+    return commands, state_notes(reading, surviving, [name for name, edits in held.items() if edits])
+
+
+def _placeholder(names: Names, bus: str, phase: int) -> str:
+    """An element that gives a node without supply a place in the circuit."""
+    name = names.fresh("Reactor", f"dead_{bus}_{phase}")
+    return new(name, {"phases": "1", "bus1": terminal(bus, [phase]), "z": f"[{number(1e9)} 0]"})
+
+
+def _section(title: str, commands: list[str]) -> list[str]:
+    return ["", f"! {title}", *commands] if commands else []
