@@ -93,7 +93,7 @@ class Linear:
         model = read_model(net, Study.AC, Settings())
         grid, solved = model.grid, Scenarios(model, tuple(scenarios), progress=False)
         selection = Selection.start(grid, np.zeros(grid.bus_count, dtype=bool), {})
-        self.sites = Sites(selection, ~mask_of(selection.pins, grid.bus_count))
+        self.sites = Sites(selection, ~mask_of(selection.must_stay, grid.bus_count))
         self.windows = Windows.around(self.sites, solved.true, solved.true, np.full(solved.true.shape, bound))
         self.injections = Injections(self.sites, solved.solved_grids(selection), solved.true)
 

@@ -15,6 +15,7 @@ from ...core.equivalent import Equivalent
 from ...core.grid import NONE, Array, Columns, Devices, Grid
 from ...core.opf.verdict import LimitVerdict
 from ...core.partition import Partition
+from ...core.pieces import Pieces
 from ...core.selection import Selection
 from ...studies.study import Study
 from .native.network import Network
@@ -37,12 +38,16 @@ class Layout:
     new_buses: Mapping[int, int]  # the labels of added buses, by node
 
     @property
+    def pieces(self) -> Pieces:
+        return self.equivalent.pieces
+
+    @property
     def port_bus(self) -> Array:
-        return self.outlet_bus[: self.spans.pieces.port_count]
+        return self.outlet_bus[: self.pieces.port_count]
 
     @property
     def port_kv(self) -> Array:
-        return self.outlet_kv[: self.spans.pieces.port_count]
+        return self.outlet_kv[: self.pieces.port_count]
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from nets import bundled, feeder
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.native import solver
+from pp_reduce.studies.study import Study
 
 REDUCTIONS = [
     ppr.RadialReduction(),
@@ -133,5 +134,5 @@ def test_the_power_flow_without_result_tables_is_runpp(name):
     net = bundled(name)
     pp.create_dcline(net, *net.load.bus.iloc[:2], 0.01, 1.0, 0.0, 1.0, 1.0)
     expected = voltages(solved(net))
-    solver.power_flow(net, "ac", "net", tables=False)
+    solver.power_flow(net, Study.AC, "net", tables=False)
     assert (solver.bus_voltages(net) - expected).abs().max() < 1e-14

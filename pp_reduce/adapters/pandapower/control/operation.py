@@ -22,7 +22,8 @@ Wiring = dict[str, list[list[int]]]
 def wired_profiles(record: Record, moved: MovedDevices, controllers: list[Any]) -> tuple[pd.DataFrame, Wiring]:
     """All profiles of these devices in one table, and what each column drives."""
     origins, frames = moved.mapping.origins, dict(record.controls.profiles())
-    unit_of = {cell: unit for unit, cell in enumerate(moved.inverters.units.origin.tolist())}
+    units = moved.inverters.units
+    unit_of = {cell: unit for unit, cell in enumerate(units.origin.tolist())}
     for number, one in enumerate(controllers):
         if one.data_source is not None:
             scale = one.profile_scale * one.pq_simultaneity_factor * (1 if one.ts_absolute else np.asarray(one.sn_mva))
@@ -52,8 +53,8 @@ class Operation:
     def __init__(self, moved: MovedDevices, profiles: pd.DataFrame, wiring: Wiring) -> None:
         self.moved, self.profiles = moved, profiles
         self.wiring = {part: np.array(pairs, dtype=int).T for part, pairs in wiring.items()}
-        self.stated, self.scaling = moved.mapping.sources.stated.copy(), moved.mapping.sources.scaling.copy()
-        self.inverter = moved.inverters.units.origin
+        sources, units = moved.mapping.sources, moved.inverters.units
+        self.stated, self.scaling, self.inverter = sources.stated.copy(), sources.scaling.copy(), units.origin
         #: The active power that the inverters could give. Outside a time series it is what they do give.
         self.available: Array | None = None
         self.voltage: Array | None = None

@@ -63,7 +63,7 @@ def _write_shunts(rows: RowWriter, network: Network, layout: Layout, positive: A
     only the shunts act. On a slack that holds everything, because ``runpp_3ph`` lets a ``shunt`` there overwrite the
     admittance of the external grid.
     """
-    common = np.where(np.isin(layout.spans.pieces.port_node, network.slack_nodes), 0, positive)
+    common = np.where(np.isin(layout.pieces.port_node, network.slack_nodes), 0, positive)
     write_shunts(rows, layout, common * network.base_mva)
     buses, row = np.unique(layout.port_bus, return_inverse=True)
     positive, zero, common = (sum_by(row, shunt, len(buses)) for shunt in (positive, zero, common))

@@ -89,7 +89,8 @@ def _factors(table: str, before: pd.DataFrame, after: pd.DataFrame) -> pd.Series
 
 def _voltages(reading: PhaseReading, results: pd.DataFrame) -> Array:
     """Nodes by phases: the solved voltages where there are some, and what follows from them elsewhere."""
-    grid, network, devices = reading.grid, reading.sequences[1], reading.positive.grid.devices
+    grid, positive = reading.grid, reading.positive
+    network, devices = positive.network, positive.grid.devices
     node = network.bus_node[network.positions(results.index)]
     known = phase_voltages(results)[node != NONE]
     node = node[node != NONE]

@@ -28,7 +28,7 @@ def write(reading: Reading, selection: Selection) -> tuple[Net, Record]:
     layout = lay_out(reading, selection, rows)
     verdict = reading.opf.review(selection, layout.spans) if reading.opf else None
     branches, shunt = equivalent_branches(full, reading.network, layout, verdict)
-    merged = append_branches(rows, branches, layout.spans.pieces.count)
+    merged = append_branches(rows, branches, layout.pieces.count)
     moved = MovedRows(reading, layout, rows)
     write_devices(moved, shunt)
     record = assemble(reading, layout, moved, merged, verdict)

@@ -54,7 +54,9 @@ class MovedRows:
 
     def note_shared(self, members: Array, buses: Array, tables: Any, index: Array) -> None:
         """Note that these devices share one row on each of the sorted buses."""
-        self.placements.append(partial(_shared_rows, self.layout, members, buses, tables, index))
+        self.placements.append(
+            partial(_shared_rows, self.layout, members, self.devices.node[members], buses, tables, index)
+        )
 
     def append(self, table: str, columns: Any) -> Array:
         return self._registered(table, self.rows.append(table, columns))
@@ -114,9 +116,8 @@ class MovedRows:
             frame.loc[index, frame.columns.intersection(["reactive_capability_curve"])] = False
 
 
-def _shared_rows(layout: Layout, members: Array, buses: Array, tables: Any, index: Array) -> pd.DataFrame:
-    equivalent, devices = layout.equivalent, layout.equivalent.grid.devices
-    shares = equivalent.weights(devices.node[members])
+def _shared_rows(layout: Layout, members: Array, nodes: Array, buses: Array, tables: Any, index: Array) -> pd.DataFrame:
+    shares = layout.equivalent.weights(nodes)
     bus = layout.outlet_bus[shares.row]
     row = np.searchsorted(buses, bus)
     table = tables if isinstance(tables, str) else tables[row]
