@@ -9,6 +9,7 @@ from .errors import ConvergenceError, FileError, InputError, MissingExtraError, 
 from .files import read, read_buses, read_profiles, to_powermodels, write
 from .reductions.base import Reduction
 from .reductions.chain import Chain
+from .reductions.congestion import CongestionReduction
 from .reductions.degree_two import DegreeTwoReduction
 from .reductions.inversion import InversionReduction
 from .reductions.kron import KronReduction, kron_reduce
@@ -20,14 +21,17 @@ from .reductions.ward import WardReduction
 from .reductions.zero_impedance import ZeroImpedanceReduction
 from .result import ReductionResult
 from .studies.compare import Comparison
+from .studies.opf_run import OpfRun
 from .studies.timeseries import TimeseriesRun
 from .workflows.many import reduce_many
+from .workflows.opf import run_opf
 from .workflows.scenarios import pick_scenarios
 from .workflows.sweep import sweep_error_bounds
 
 __all__ = [
     "Chain",
     "Comparison",
+    "CongestionReduction",
     "ConvergenceError",
     "DegreeTwoReduction",
     "Feeder",
@@ -38,6 +42,7 @@ __all__ = [
     "MissingExtraError",
     "MovedDevicesController",
     "NetView",
+    "OpfRun",
     "OptiKronReduction",
     "RadialReduction",
     "Reduction",
@@ -56,6 +61,7 @@ __all__ = [
     "read_buses",
     "read_profiles",
     "reduce_many",
+    "run_opf",
     "sweep_error_bounds",
     "to_powermodels",
     "write",

@@ -9,6 +9,7 @@ Format 1 is a dictionary. Apart from ``nets``, which holds the simulator's own o
 ``settings``    The fields of `Settings`. A table of voltages is ``{"index", "names", "columns", "data"}``
 ``nets``        ``full``, and for pandapower ``reduced`` as the user left it and ``as_written``
 ``selection``   Lists by bus position, and the relocation of currents and the merged jumpers by node
+``screening``   After a `CongestionReduction`: the fields of `Screening`
 ==============  ========================================================================================================
 
 Any change to this makes a new format, with a step in `migrations` and a stored sample in the tests.
@@ -18,7 +19,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ import scipy.sparse as sp
 
 from .adapters import read_model, simulator_of
 from .adapters.base import Model, ReducedNet, Settings
+from .adapters.pandapower.analysis.screening import Screening
+from .adapters.pandapower.screened import ScreenedModel
 from .core.grid import Grid, mask_of
 from .core.selection import Grouping, Selection
 from .errors import FileError, listing, warn
@@ -44,6 +47,7 @@ def to_record(model: Model, selection: Selection, reduced: ReducedNet) -> dict[s
         "settings": plain_settings(vars(model.settings)),
         "nets": {"full": model.net, **reduced.stored_nets()},
         "selection": plain_selection(selection, selection.must_stay),
+        **({"screening": asdict(model.screening)} if isinstance(model, ScreenedModel) else {}),
     }
 
 
@@ -86,7 +90,9 @@ def from_record(record: Mapping[str, Any]) -> tuple[Model, Selection, ReducedNet
         given["voltages"] = pd.DataFrame(table["data"], labels.set_names(table["names"]), table["columns"], dtype=float)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They were given when the result was made, and are in its notes.
-        model = read_model(nets.pop("full"), Study(record["study"]), Settings(**given))
+        arguments = nets.pop("full"), Study(record["study"]), Settings(**given)
+        screening = record.get("screening")
+        model = ScreenedModel(*arguments, Screening(**screening)) if screening else read_model(*arguments)
         stored = _selection(record["selection"], model.grid)
         selection = _with_needed_buses(model, stored)
         reduced = model.write(selection)

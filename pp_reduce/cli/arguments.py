@@ -14,6 +14,7 @@ STEPS = {
     "radial": "radial.RadialReduction",
     "degree-two": "degree_two.DegreeTwoReduction",
     "kron": "kron.KronReduction",
+    "congestion": "congestion.CongestionReduction",
     "opti-kron": "opti_kron.OptiKronReduction",
     "voltage-cluster": "voltage_cluster.VoltageClusterReduction",
     "inversion": "inversion.InversionReduction",

@@ -106,3 +106,23 @@ def _shrink_to_forks(graph: Neighbours, kept: Collection[Hashable]) -> None:
         vertex = waiting.pop()
         if vertex in graph and vertex not in kept and len(graph[vertex]) <= 2:
             waiting += _eliminate(graph, vertex)
+
+
+def cheapest_elimination(graph: Neighbours, removable: Iterable[Hashable], edges_per_bus: float) -> list[Hashable]:
+    """Remove buses, fewest neighbours first, up to where the edges plus the weighted buses are least."""
+    rank = dict(zip(removable, count()))
+    heap, gone = sorted((len(graph[bus]), rank[bus], bus) for bus in rank), []
+    size = least = sum(map(len, graph.values())) / 2 + edges_per_bus * len(graph)
+    best = 0
+    # Fill-in first grows, and may shrink again towards the end. Far beyond the best it does not come back.
+    while heap and size < 4 * least:
+        degree, _, bus = heapq.heappop(heap)
+        if bus in graph and len(graph[bus]) == degree:
+            gone.append(bus)
+            before = sum(len(graph[neighbour]) for neighbour in graph[bus])
+            around = _eliminate(graph, bus)
+            size += (sum(len(graph[neighbour]) for neighbour in around) - before - degree) / 2 - edges_per_bus
+            least, best = (size, len(gone)) if size <= least else (least, best)
+            for neighbour in around & rank.keys():
+                heapq.heappush(heap, (len(graph[neighbour]), rank[neighbour], neighbour))
+    return gone[:best]

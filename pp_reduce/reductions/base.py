@@ -75,7 +75,11 @@ class Step(metaclass=_CheckedCall):
         >>> result.net.bus.index.tolist()
         [0, 1, 17]
         """
-        model = read_model(net, checked_study(self, study), _chain_settings(self._members()))
+        members = self._members()
+        readers = [member for member in members if type(member)._read is not Reduction._read] or [Reduction()]
+        if any(reader != readers[0] for reader in readers):
+            raise InputError(f"A chain reads the net once, so it takes only one {type(readers[0]).__name__}.")
+        model = readers[0]._read(net, checked_study(self, study), _chain_settings(members))
         return ReductionResult(model, plan(self, model, keep, keep_branches))
 
     def _members(self) -> list[Reduction]:
@@ -201,6 +205,10 @@ class Reduction(Step):
     @property
     def _form(self) -> Form:
         return Form.AGGREGATE if self.aggregate else Form.IDENTITY
+
+    def _read(self, net: Net, study: Study, shared: Settings) -> Model:
+        """Read the net for the whole chain."""
+        return read_model(net, study, shared)
 
     def _check_input(self, model: Model, keeps_something: bool) -> None:
         name = type(self).__name__

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Mapping
@@ -11,7 +10,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from tqdm import tqdm
 
 from ..adapters import Net
@@ -25,7 +23,7 @@ from ..studies.profiles import Profiles
 from ..studies.study import Study
 from . import settings
 from .base import Reduction, traced_back
-from .guarantee import Scenarios, is_named_nets
+from .guarantee import Scenarios, own_scenarios
 
 #: By round of repair: the share of its allowance that every bus loses, besides what the buses at fault lose.
 _GENERAL_CUTS = (0, 0, 0, 0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.6, 0.9)
@@ -80,7 +78,7 @@ class ErrorBoundedReduction(Reduction):
         check_positive("max_error_pu", self.max_error_pu, "such as 0.005 for half a percent of the nominal voltage")
         settings.check_flag("radial", self.radial)
         settings.check_flag("progress", self.progress)
-        object.__setattr__(self, "scenarios", _own_scenarios(self.scenarios))
+        object.__setattr__(self, "scenarios", own_scenarios(self.scenarios))
 
     @property
     def _studies(self) -> Collection[Study]:
@@ -179,19 +177,3 @@ def _objections(scenarios: Scenarios, before: Selection, proposal: Selection, re
 def check_positive(name: str, value: Any, example: str) -> None:
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} must be a positive number, {example}, not {value!r}.")
-
-
-def _own_scenarios(scenarios: Any) -> Any:
-    """A private copy, so that the settings stay what they were."""
-    if scenarios is None:
-        return ()
-    if isinstance(scenarios, Iterable) and not isinstance(scenarios, Mapping | str | bytes | pd.DataFrame):
-        scenarios = tuple(scenarios)
-    entries = scenarios.values() if is_named_nets(scenarios) else scenarios if type(scenarios) is tuple else [scenarios]
-    for entry in entries:
-        if entry is None or isinstance(entry, str | bytes | Real | pd.DataFrame) or hasattr(entry, "__fspath__"):
-            raise InputError(
-                f"scenarios holds a {type(entry).__name__}. Give nets, as a list or by name, or profiles such as "
-                '{("load", "p_mw"): table}. Load a file with pp_reduce.read.'
-            )
-    return copy.deepcopy(scenarios)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..adapters import read_model
 from ..adapters.base import Model
@@ -95,9 +98,13 @@ class Scenarios:
         return np.nan_to_num(np.abs(represented - self.true), nan=np.inf)
 
 
+def labelled_scenarios(given: Any) -> Iterable[tuple[Hashable, Any]]:
+    """Each net or set of profiles in what `own_scenarios` returned, with its name or number."""
+    return given.items() if is_named_nets(given) else enumerate(given) if isinstance(given, tuple) else [(0, given)]
+
+
 def _named_nets(model: Model, given: Any) -> Iterator[tuple[str, Any]]:
-    entries = given.items() if is_named_nets(given) else enumerate(given) if isinstance(given, tuple) else [(0, given)]
-    for label, entry in entries:
+    for label, entry in labelled_scenarios(given):
         if is_profiles(entry):
             for step, net in model.scenarios(entry):
                 yield f"Time step {step} of the profiles", net
@@ -116,3 +123,19 @@ def _blaming(name: str) -> Iterator[None]:
         if name == _THE_NET:
             raise
         raise InputError(f"{name}: {error}", table=error.table, column=error.column, indices=error.indices) from None
+
+
+def own_scenarios(scenarios: Any) -> Any:
+    """A private copy, so that the settings stay what they were."""
+    if scenarios is None:
+        return ()
+    if isinstance(scenarios, Iterable) and not isinstance(scenarios, Mapping | str | bytes | pd.DataFrame):
+        scenarios = tuple(scenarios)
+    entries = scenarios.values() if is_named_nets(scenarios) else scenarios if type(scenarios) is tuple else [scenarios]
+    for entry in entries:
+        if entry is None or isinstance(entry, str | bytes | Real | pd.DataFrame) or hasattr(entry, "__fspath__"):
+            raise InputError(
+                f"scenarios holds a {type(entry).__name__}. Give nets, as a list or by name, or profiles such as "
+                '{("load", "p_mw"): table}. Load a file with pp_reduce.read.'
+            )
+    return copy.deepcopy(scenarios)

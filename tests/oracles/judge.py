@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from pandapower.auxiliary import OPFNotConverged
 from pandapower.topology import create_nxgraph
 
 SOLVERS = {"ac": pp.runpp, "dc": pp.rundcpp, "ac_opf": pp.runopp, "dc_opf": pp.rundcopp, "three_phase": pp.runpp_3ph}
@@ -104,3 +105,34 @@ def beside_dead_zip_load(full, name, column):
     """With ZIP loads, pandapower spreads the NaN of a dead load through its sums by bus. That is no result to copy."""
     spoilt = name == "res_bus" and column in ("p_mw", "q_mvar") and full.res_load[column].isna().any()
     return spoilt & full[name][column].isna().to_numpy()
+
+
+def optimum_or_none(net, study):
+    try:
+        return solved(net, study)
+    except OPFNotConverged:
+        return None
+
+
+def worst_excess(net, optimum):
+    """How far a power flow of the full net at another net's dispatch exceeds a limit, as a share of that limit."""
+    net = copy.deepcopy(net)
+    for table in ("gen", "sgen"):
+        rows = net[table].index[net[table].controllable] if len(net[table]) else []
+        net[table].loc[rows, "p_mw"] = optimum[f"res_{table}"].p_mw[rows]
+    net.sgen.loc[rows, "q_mvar"] = optimum.res_sgen.q_mvar[rows]
+    for table in ("gen", "ext_grid"):
+        net[table]["vm_pu"] = optimum.res_bus.vm_pu[optimum[table].bus[net[table].index]].to_numpy()
+    pp.runpp(net)
+    ratios = [net.res_bus.vm_pu / net.bus.max_vm_pu, net.bus.min_vm_pu / net.res_bus.vm_pu]
+    ratios += [
+        net[f"res_{name}"].loading_percent / net[name].get("max_loading_percent", np.nan) for name in ("line", "trafo")
+    ]
+    return np.nanmax(np.concatenate(ratios)) - 1
+
+
+def at_step(net, profiles, step):
+    net = copy.deepcopy(net)
+    for (table, column), frame in profiles.items():
+        net[table].loc[frame.columns, column] = frame.loc[step]
+    return net

@@ -317,3 +317,16 @@ def _add_market(net, rng, live):
         net[table]["controllable"] = default | net[table].index.isin(net.poly_cost.element[net.poly_cost.et == table])
     net.line["max_loading_percent"] = rng.choice([np.nan, 100, 12], len(net.line))
     net.bus[["min_vm_pu", "max_vm_pu"]] = 0.9, 1.1
+
+
+KA_PER_MW = 1 / (20 * np.sqrt(3))
+
+
+def market(net, limits_mw, cheap_bus, cheap_max_mw=10.0):
+    """Give the lines limits, the slack a price of 50, and one bus a generator with a price of 10."""
+    net.line["max_i_ka"], net.line["max_loading_percent"] = np.array(limits_mw) * KA_PER_MW, 100.0
+    net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -50.0, 50.0, -50.0, 50.0
+    bounds = dict(min_p_mw=0, max_p_mw=cheap_max_mw, min_q_mvar=-1, max_q_mvar=1, controllable=True)
+    pp.create_poly_cost(net, pp.create_sgen(net, cheap_bus, 0.0, **bounds), "sgen", 10)
+    pp.create_poly_cost(net, 0, "ext_grid", 50)
+    return net

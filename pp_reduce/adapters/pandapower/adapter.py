@@ -56,11 +56,7 @@ class PandapowerModel(Model):
         self.reading = reading
 
     def reread(self, other: Any) -> Model:
-        if not isinstance(other, pandapowerNet):
-            raise InputError(f"The other net must be a pandapower net, not {type(other).__name__}.")
-        other = solver.working_copy(other)
-        with_network_order(other, self.net, self.network_columns)
-        model = _read_model(other, self.study, self.settings)
+        model = _read_model(with_same_network(other, self.net, self.network_columns), self.study, self.settings)
         if (differs := (model.grid.bus_node == NONE) != (self.grid.bus_node == NONE)).any():
             fault = "supplied in only one of the two nets"
             raise row_error("bus", self.grid.buses[differs], fault, "Give a net with the same slacks")
@@ -180,7 +176,11 @@ class BalancedModel(PandapowerModel):
 
 class BalancedReducedNet(PandapowerReducedNet):
     def compare(self, bus_map: pd.Series) -> Comparison:
-        return opf.compare(self.record, self.net, bus_map) if self.record.opf else super().compare(bus_map)
+        return (
+            opf.compare(self.model.net, self.model.study, self.net, bus_map)
+            if self.record.opf
+            else super().compare(bus_map)
+        )
 
     def expand(self, solved: Net | None) -> Net:
         return (opf.expand if self.record.opf else expand.expand)(self.record, self.net, solved)
@@ -222,6 +222,15 @@ class ThreePhaseModel(PandapowerModel):
 class ThreePhaseReducedNet(PandapowerReducedNet):
     def expand(self, solved: Net | None) -> Net:
         return expand_phases(self.record, self.net, solved)
+
+
+def with_same_network(other: Any, net: Net, more_columns: Mapping[str, Collection[str]] | None = None) -> Net:
+    """A copy of another net with its network in the order of this one's. It is refused if they differ."""
+    if not isinstance(other, pandapowerNet):
+        raise InputError(f"The other net must be a pandapower net, not {type(other).__name__}.")
+    other = solver.working_copy(other)
+    with_network_order(other, net, more_columns or {})
+    return other
 
 
 _MODELS: dict[Study, Callable[[Net, Study, Settings], Model]] = {

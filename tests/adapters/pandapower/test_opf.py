@@ -6,9 +6,8 @@ import pandas as pd
 import pytest
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
-from judge import solved, through_json
-from nets import add_line, bundled, feeder, graph_net, random_opf_net, seeds
-from pandapower.auxiliary import OPFNotConverged
+from judge import at_step, optimum_or_none, solved, through_json, worst_excess
+from nets import KA_PER_MW, add_line, bundled, feeder, graph_net, market, random_opf_net, seeds
 
 import pp_reduce as ppr
 
@@ -21,28 +20,10 @@ REDUCTIONS = [
     ppr.WardReduction(),
     ppr.InversionReduction(radial=False),
 ]
-KA_PER_MW = 1 / (20 * np.sqrt(3))
-
-
-def market(net, limits_mw, cheap_bus, cheap_max_mw=10.0):
-    """Give the lines limits, the slack a price of 50, and one bus a generator with a price of 10."""
-    net.line["max_i_ka"], net.line["max_loading_percent"] = np.array(limits_mw) * KA_PER_MW, 100.0
-    net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = -50.0, 50.0, -50.0, 50.0
-    bounds = dict(min_p_mw=0, max_p_mw=cheap_max_mw, min_q_mvar=-1, max_q_mvar=1, controllable=True)
-    pp.create_poly_cost(net, pp.create_sgen(net, cheap_bus, 0.0, **bounds), "sgen", 10)
-    pp.create_poly_cost(net, 0, "ext_grid", 50)
-    return net
 
 
 def assert_same_optimum(net, result, study="dc_opf", gap=1e-7):
     assert solved(result.net, study).res_cost == pytest.approx(solved(net, study).res_cost, rel=gap)
-
-
-def optimum_or_none(net, study):
-    try:
-        return solved(net, study)
-    except OPFNotConverged:
-        return None
 
 
 @given(seeds, st.sampled_from(REDUCTIONS))
@@ -60,23 +41,6 @@ def test_dc_optimum_flows_and_prices_are_the_same(seed, reduction):
     assert result.net.poly_cost.equals(net.poly_cost)
     for table in ("gen", "sgen"):
         assert result.net[table].drop(columns=["bus"]).equals(net[table].drop(columns=["bus"]))
-
-
-def worst_excess(net, optimum):
-    """How far a power flow of the full net at another net's dispatch exceeds a limit, as a share of that limit."""
-    net = copy.deepcopy(net)
-    for table in ("gen", "sgen"):
-        rows = net[table].index[net[table].controllable] if len(net[table]) else []
-        net[table].loc[rows, "p_mw"] = optimum[f"res_{table}"].p_mw[rows]
-    net.sgen.loc[rows, "q_mvar"] = optimum.res_sgen.q_mvar[rows]
-    for table in ("gen", "ext_grid"):
-        net[table]["vm_pu"] = optimum.res_bus.vm_pu[optimum[table].bus[net[table].index]].to_numpy()
-    pp.runpp(net)
-    ratios = [net.res_bus.vm_pu / net.bus.max_vm_pu, net.bus.min_vm_pu / net.res_bus.vm_pu]
-    ratios += [
-        net[f"res_{name}"].loading_percent / net[name].get("max_loading_percent", np.nan) for name in ("line", "trafo")
-    ]
-    return np.nanmax(np.concatenate(ratios)) - 1
 
 
 @given(seeds, st.sampled_from(REDUCTIONS))
@@ -255,13 +219,6 @@ def test_the_open_end_of_a_line_has_voltage_limits():
     dropped = ppr.RadialReduction(drop_limits=True).apply(net, study="ac_opf")
     dropped.net.bus["max_vm_pu"] = 1.3
     assert ["line", 3, "vm_pu"] in dropped.compare().violations[["table", "index", "quantity"]].to_numpy().tolist()
-
-
-def at_step(net, profiles, step):
-    net = copy.deepcopy(net)
-    for (table, column), frame in profiles.items():
-        net[table].loc[frame.columns, column] = frame.loc[step]
-    return net
 
 
 @given(seeds, st.sampled_from(REDUCTIONS), st.sampled_from([0.02, 0.6]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ....core.grid import NONE
 from ....core.opf.prices import ac_prices, dc_prices
 from ....errors import warn
 from ....studies.compare import Comparison, compare_solutions, largest
+from ....studies.study import Study
 from ..mapping.cells import Cells
 from ..native import solver
 from ..native.network import Network
@@ -26,24 +28,26 @@ from .violations import violations, with_dispatch
 _FAULTS_SHOWN = 5
 
 
-def compare(record: Record, net: Net, bus_map: pd.Series) -> Comparison:
-    reading = record.reading
-    full = solver.solved_copy(reading.net, reading.study, "full net")
-    reduced = solver.solved_copy(net, reading.study, "reduced net")
-    rows = {"ext_grid": full.ext_grid.index, **dispatched_rows(reading.net)}
+def compare(
+    net: Net, study: Study, small: Net, bus_map: pd.Series, widen: Callable[[Net], Net] | None = None
+) -> Comparison:
+    """``widen`` turns the solved reduced net into one that has results for all dispatched devices."""
+    full, reduced = solver.solved_copy(net, study, "full net"), solver.solved_copy(small, study, "reduced net")
+    dispatched = widen(reduced) if widen else reduced
+    rows = {"ext_grid": full.ext_grid.index, **dispatched_rows(net)}
     columns = {
         name: pd.concat(
-            {table: net[f"res_{table}"].p_mw.reindex(rows[table]) for table in rows}, names=["table", "index"]
+            {table: one[f"res_{table}"].p_mw.reindex(rows[table]) for table in rows}, names=["table", "index"]
         )
-        for name, net in (("p_full_mw", full), ("p_reduced_mw", reduced))
+        for name, one in (("p_full_mw", full), ("p_reduced_mw", dispatched))
     }
     dispatch = pd.DataFrame(columns).assign(error_mw=lambda table: table.p_reduced_mw - table.p_full_mw)
     return replace(
-        compare_solutions(solution(full, reading.study.is_dc), solution(reduced, reading.study.is_dc), bus_map),
+        compare_solutions(solution(full, study.is_dc), solution(reduced, study.is_dc), bus_map),
         cost_gap=float((reduced.res_cost - full.res_cost) / (abs(full.res_cost) or 1)),
         max_dispatch_error_mw=largest(dispatch.error_mw),
         dispatch=dispatch,
-        violations=violations(reading.net, reading.study, reduced),
+        violations=violations(net, study, dispatched),
     )
 
 

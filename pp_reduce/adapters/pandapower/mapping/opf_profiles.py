@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,13 +16,14 @@ from ....core.opf.verdict import LimitVerdict
 from ....core.selection import Selection
 from ....errors import row_error
 from ....studies.profiles import Profiles, checked_profiles
-from ..native.opf import as_opf_reads, clipped
-from ..native.schema import DEVICES, Net, power_columns
-from ..native.tables import flags, numbers
+from ..native.opf import as_opf_reads
+from ..native.schema import Net, power_columns
+from ..native.tables import numbers
 from ..read.opf_problem import OpfProblem
 from ..read.reading import Reading
 from ..record import Record
 from .cells import NodalPower, chunks
+from .opf_steps import bounds_set_by, with_clipped_sgens
 from .profiles import map_profiles
 
 _P_BOUNDS, _VM_BOUNDS = ("min_p_mw", "max_p_mw"), ("min_vm_pu", "max_vm_pu")
@@ -45,7 +45,7 @@ def map_checked_profiles(record: Record, profiles: Profiles) -> Profiles:
     profiles, steps = checked_profiles(profiles, reading.net)
     devices = selection.grid.devices[record.is_moved]
     mapped = dict(
-        map_profiles(record, _with_clipped_sgens(reading.net, profiles, devices.index[devices.table == "sgen"]))
+        map_profiles(record, with_clipped_sgens(reading.net, profiles, devices.index[devices.table == "sgen"]))
     )
     if reading.study.is_dc:
         outdated = _outdated_in_dc(reading, selection.grid, spans, verdict, profiles, len(steps))
@@ -82,20 +82,11 @@ def objections_of_profiles(reading: Reading, proposal: Selection) -> dict[int, s
     return needed
 
 
-def _with_clipped_sgens(net: Net, profiles: Profiles, chosen: Any) -> Profiles:
-    profiles = dict(profiles)
-    for column in ("p_mw", "q_mvar"):
-        if (frame := profiles.get(("sgen", column))) is not None:
-            values = clipped(net.sgen.loc[frame.columns], column, frame.to_numpy(dtype=float))
-            profiles["sgen", column] = frame.mask(np.broadcast_to(frame.columns.isin(chosen), frame.shape), values)
-    return profiles
-
-
 def _fixed_power_changes(reading: Reading, grid: Grid, profiles: Profiles, count: int) -> Iterator[tuple[Array, Array]]:
     """Positions in time, with the change of the fixed injection in per unit, as nodes by those steps."""
     assert reading.opf is not None
     net, fixed = as_opf_reads(reading.net), grid.devices[reading.opf.is_fixed]
-    power = NodalPower(net, fixed, grid.node_count, _with_clipped_sgens(net, profiles, net.sgen.index))
+    power = NodalPower(net, fixed, grid.node_count, with_clipped_sgens(net, profiles, net.sgen.index))
     for positions in chunks(count, power.values_per_step + len(grid.elements)):
         yield positions, power.at(positions) - power.base[:, None]
 
@@ -134,19 +125,13 @@ def _outdated_in_dc(
 def _bounds(net: Net, problem: OpfProblem, profiles: Profiles, count: int) -> tuple[Array, Profiles]:
     """The lowest and the highest injection as variables by steps, and the profiles whose effect is not known."""
     variables, others = problem.variables, {}
-    bounds = np.repeat(np.stack([variables.lowest, variables.highest])[:, :, None], count, axis=2)
+    bounds = np.repeat(np.stack([variables.lowest.real, variables.highest.real])[:, :, None], count, axis=2)
     for (table, column), frame in profiles.items():
-        rows = np.flatnonzero((variables.table == table) & np.isin(variables.index, frame.columns))
-        index = variables.index[rows]
-        held = ~flags(net[table].loc[index], "controllable", True) & (table == "gen")
-        sign = DEVICES[table].sign if table in DEVICES else 1
         if column in _P_BOUNDS or (table, column) == ("gen", "p_mw"):
-            injection = sign * frame[index].to_numpy(dtype=float).T / problem.network.base_mva
-            if column == "p_mw":
-                bounds[:, rows[held]] = injection[held]
-            else:
-                bounds[_P_BOUNDS[::sign].index(column), rows[~held]] = injection[~held]
-                others[table, column] = frame.drop(columns=index)
+            rows, sides, sign = bounds_set_by(net, variables, table, column, frame.columns)
+            bounds[sides[:, None], rows] = sign * frame[variables.index[rows]].to_numpy(dtype=float).T / net.sn_mva
+            if column in _P_BOUNDS:
+                others[table, column] = frame.drop(columns=variables.index[variables.table == table], errors="ignore")
         elif not (column in power_columns(table) or column in _NO_EFFECT_ON_DC_FLOWS or table.endswith("_cost")):
             others[table, column] = frame
     return bounds, others

@@ -25,11 +25,15 @@ from .power_map import PowerMap
 def nets_by_step(net: Net, profiles: Profiles) -> Iterator[tuple[Hashable, Any]]:
     """Each time step, with a copy of the net that has its values."""
     profiles, steps = checked_profiles(profiles, net)
-    for position, step in enumerate(steps):
-        snapshot = working_copy(net)
-        for (table, column), frame in profiles.items():
-            snapshot[table].loc[frame.columns, column] = frame.iloc[position].to_numpy()
-        yield step, snapshot
+    return ((step, net_at(net, profiles, position)) for position, step in enumerate(steps))
+
+
+def net_at(net: Net, profiles: Profiles, position: int) -> Net:
+    """A copy of the net with the values at this position in time."""
+    snapshot = working_copy(net)
+    for (table, column), frame in profiles.items():
+        snapshot[table].loc[frame.columns, column] = frame.iloc[position].to_numpy()
+    return snapshot
 
 
 def controlled_by(net: Net, profiles: Profiles) -> Any:

@@ -55,6 +55,7 @@ class Network:
         self.shunt = (nodes[:, idx_bus.GS] + 1j * nodes[:, idx_bus.BS]) / self.base_mva
         self.demand = (nodes[:, idx_bus.PD] + 1j * nodes[:, idx_bus.QD]) / self.base_mva
         self.solved_voltage = nodes[:, idx_bus.VM] * np.exp(1j * np.deg2rad(nodes[:, idx_bus.VA]))
+        self.angle = np.deg2rad(nodes[:, idx_bus.VA])
         self.voltage_limits = nodes[:, [idx_bus.VMIN, idx_bus.VMAX]]
         self.slack_nodes = np.flatnonzero(nodes[:, idx_bus.BUS_TYPE] == idx_bus.REF)
         self._read_branches(net, ppc["branch"].real, ppc["internal"]["branch_is"])
@@ -67,14 +68,19 @@ class Network:
         return dict(zip(self.positions(list(by_label)).tolist(), by_label.values(), strict=True))
 
     def store_solution(self, case: dict[str, Any], voltage: Array) -> None:
-        """Put voltages by node, and the flows that follow, where pandapower keeps the solution of this network."""
-        rows = np.flatnonzero(self._node_of_row != NONE)
-        at_rows = voltage[self._node_of_row[rows]]
+        """Put voltages by node, in DC angles, and their flows where pandapower keeps the solution."""
+        rows, conducts = np.flatnonzero(self._node_of_row != NONE), case["internal"]["branch_is"]
+        at_rows, branches = voltage[self._node_of_row[rows]], self.branches
+        if self.dc:
+            flow = branches.y_11 * (voltage[branches.first] - voltage[branches.second] - branches.log_ratio.imag)
+            case["bus"][rows, idx_bus.VM], case["bus"][rows, idx_bus.VA] = 1, np.rad2deg(at_rows)
+            case["branch"][conducts, idx_brch.PF] = flow * case["baseMVA"]
+            case["branch"][conducts, idx_brch.PT] = -flow * case["baseMVA"]
+            return
         # pandapower recovers currents by dividing power by voltage, so no voltage may be exactly zero.
         case["bus"][rows, idx_bus.VM] = np.maximum(np.abs(at_rows), 1e-30)
         case["bus"][rows, idx_bus.VA] = np.angle(at_rows, deg=True)
-        ends, conducts = (self.branches.first, self.branches.second), case["internal"]["branch_is"]
-        columns = ((idx_brch.PF, idx_brch.QF), (idx_brch.PT, idx_brch.QT))
+        ends, columns = (branches.first, branches.second), ((idx_brch.PF, idx_brch.QF), (idx_brch.PT, idx_brch.QT))
         for (active, reactive), node, current in zip(columns, ends, self.branches.currents(voltage), strict=True):
             power = np.where(voltage[node] == 0, 1e-30, voltage[node]) * np.conj(current) * case["baseMVA"]
             case["branch"][conducts, active], case["branch"][conducts, reactive] = power.real, power.imag

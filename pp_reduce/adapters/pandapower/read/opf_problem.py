@@ -7,7 +7,7 @@ import pandas as pd
 
 from ....core.branches import Spans
 from ....core.elimination import Elimination, SingularBlock
-from ....core.grid import NONE, Devices, Grid, mask_of, sum_by
+from ....core.grid import NONE, Array, Devices, Grid, mask_of, sum_by
 from ....core.opf.ac_limits import AcLimits
 from ....core.opf.dc_limits import DcLimits
 from ....core.opf.verdict import LimitVerdict
@@ -52,6 +52,15 @@ def dispatched_rows(net: Net) -> dict[str, pd.Index]:
     return rows
 
 
+def fixed_devices(devices: Devices, variables: Variables, network: Network) -> Array:
+    """By device: whether it injects a power that the OPF cannot vary."""
+    varies = np.zeros(len(devices), dtype=bool)
+    for table in set(variables.table) - {"xward"}:
+        varies |= (devices.table == table) & np.isin(devices.index, variables.index[variables.table == table])
+    inside = devices.node != network.bus_node[devices.bus]
+    return devices.injects & ~varies & ~inside & ~np.isin(devices.table, _NOT_IN_OPF)
+
+
 class OpfProblem:
     """The constraints of the full net's OPF, from the matrices that pandapower builds for it.
 
@@ -67,12 +76,10 @@ class OpfProblem:
 
     def __init__(self, matrices: Net, network: Network, devices: Devices) -> None:
         self.network, self.voltage_limits = network, network.voltage_limits
-        self.variables = variables = Variables.of(matrices, network)
-        varies = pd.MultiIndex.from_arrays([devices.table, devices.index]).isin(
-            list(zip(variables.table, variables.index, strict=True))
-        )
-        inside = devices.node != network.bus_node[devices.bus]
-        self.is_fixed = devices.injects & ~varies & ~inside & ~np.isin(devices.table, _NOT_IN_OPF)
+        variables = Variables.of(matrices, network)
+        # The source inside an xward gives no active power.
+        self.variables = variables = variables[variables.table != "xward"]
+        self.is_fixed = fixed_devices(devices, variables, network)
         self._bus_limits = np.c_[
             numbers(matrices.bus, "min_vm_pu", _NO_VOLTAGE_LIMITS[0]),
             numbers(matrices.bus, "max_vm_pu", _NO_VOLTAGE_LIMITS[1]),
@@ -96,7 +103,7 @@ class OpfProblem:
                 branches = network.branches.merged(grid.merged_into)
                 self._limits = (
                     grid,
-                    DcLimits(branches, fixed, node[variables.node], variables.lowest, variables.highest),
+                    DcLimits(branches, fixed, node[variables.node], variables.lowest.real, variables.highest.real),
                 )
             else:
                 fixed = -sum_by(node, network.demand, grid.node_count)

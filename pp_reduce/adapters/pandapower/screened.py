@@ -1,0 +1,189 @@
+"""A model whose OPF has been relaxed to the limits that matter. The reductions see only the relaxed net.
+
+To the user the result speaks of the original net, and it checks each answer against all of that net's limits.
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...core.opf.problem import Operating, Optimum
+from ...core.selection import Selection
+from ...errors import row_error, warn
+from ...studies.compare import Comparison
+from ...studies.profiles import Profiles
+from ...studies.study import Study
+from ..base import Model, ReducedNet, Settings
+from .adapter import BalancedModel, BalancedReducedNet, with_same_network
+from .analysis import opf
+from .analysis.edits import REMEDY
+from .analysis.opf_case import OpfCase
+from .analysis.screening import Screening, limits_near, optima, pressed_to_bounds, relaxed
+from .mapping.opf_steps import RATINGS
+from .native.network import Network
+from .native.opf import with_opf_matrices
+from .native.schema import Net
+from .native.tables import buses_of, copy_net, differing_cells
+from .record import Record
+
+_FAULTS_SHOWN = 5
+#: A fixed device may be this far, as a share of its price, on the wrong side of it.
+_PRICE_TOLERANCE = 1e-3
+
+
+class ScreenedModel(BalancedModel):
+    """``net`` is the original, and ``reading`` that of the relaxed net."""
+
+    def __init__(self, net: Net, study: Study, settings: Settings, screening: Screening) -> None:
+        super().__init__(relaxed(net, study, screening), study, settings)
+        self.net, self.screening = copy_net(net), screening
+        reasons = dict.fromkeys(screening.buses, "its voltage limit can bind")
+        for table, index in screening.branches:
+            reasons |= dict.fromkeys(
+                buses_of(net, table, [index]), f"{table} {index} is kept, because its limit can bind"
+            )
+        self.grid = replace(self.grid, must_stay={**self.reading.network.by_position(reasons), **self.grid.must_stay})
+
+    def reread(self, other: Any) -> Model:
+        return ScreenedModel(with_same_network(other, self.net), self.study, self.settings, self.screening)
+
+    def write(self, selection: Selection) -> ReducedNet:
+        inner = super().write(selection)
+        assert isinstance(inner, BalancedReducedNet)
+        return ScreenedReducedNet(self, inner.net, inner.record)
+
+    def stand_ins(self) -> pd.Series:
+        """By index of a fixed gen: the sgen that took its place."""
+        gens = [row[1] for row in self.screening.fixed if row[0] == "gen"]
+        return pd.Series(self.reading.net.sgen.index.difference(self.net.sgen.index), gens, dtype=int)
+
+
+class ScreenedReducedNet(BalancedReducedNet):
+    model: ScreenedModel
+
+    def __init__(self, model: ScreenedModel, net: Net, record: Record) -> None:
+        super().__init__(model, net, record, record.equivalent)
+        screening, limits = (
+            model.screening,
+            "limits" if model.study.is_dc else "current limits, and the voltage limits of some buses,",
+        )
+        note = f"Only {len(screening.branches)} {limits} are kept"
+        note += f", and {len(screening.fixed)} devices are fixed at a bound" if screening.fixed else ""
+        self.notes = [*self.notes, f"{note}. That holds for the scenarios given, and expand() checks it elsewhere."]
+
+    def branch_map(self) -> pd.DataFrame:
+        table, model = super().branch_map(), self.model
+        network = Network(with_opf_matrices(model.net, model.study), model.study.is_dc)
+        limited = network.elements[network.branches.element[np.isfinite(network.branches.limit)]]
+        had_limit = pd.MultiIndex.from_frame(table[["table", "index"]]).isin(
+            list(zip(limited.table, limited.index, strict=True))
+        )
+        table.loc[had_limit & table.limit.isna(), "limit"] = "dropped"
+        return table
+
+    def injector_map(self) -> pd.DataFrame:
+        table, stand_ins = super().injector_map(), self.model.stand_ins()
+        is_gen = (table.table == "sgen") & table["index"].isin(stand_ins)
+        table.loc[is_gen, "index"] = stand_ins.index[pd.Index(stand_ins).get_indexer(table["index"][is_gen])]
+        table.loc[is_gen, "table"], table.loc[is_gen & (table.fate == "kept"), "fate"] = "gen", "moved"
+        return table
+
+    def compare(self, bus_map: pd.Series) -> Comparison:
+        return opf.compare(self.model.net, self.model.study, self.net, bus_map, lambda solved: self._answer(solved)[0])
+
+    def expand(self, solved: Net | None) -> Net:
+        full, case, optimum = self._answer(solved)
+        if faults := self._faults(case, case.at(0), optimum):
+            shown = "; ".join(f"{table} {index} {fault}" for table, index, fault in faults[:_FAULTS_SHOWN])
+            more = "; ..." * (len(faults) > _FAULTS_SHOWN)
+            warn(f"This is not the full net's optimum: {shown}{more}. Add this operating point to the scenarios.")
+        return full
+
+    def _answer(self, solved: Net | None) -> tuple[Net, OpfCase, Optimum]:
+        """The original net with the user's edits and all results, and the same as a case and its answer."""
+        model, expanded = self.model, super().expand(solved)
+        full, stand_ins = _with_edits(model.net, model.reading.net, expanded), model.stand_ins()
+        fixed_gens = expanded.res_sgen.loc[stand_ins].set_axis(stand_ins.index)
+        expanded["res_gen"] = pd.concat([part for part in (expanded.res_gen, fixed_gens) if len(part)] or [fixed_gens])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # the reduction has given them
+            case = OpfCase(full, model.study)
+        optimum = case.optimum_in(expanded)
+        return case.solved_net(0, optimum), case, optimum
+
+    def _faults(self, case: OpfCase, operating: Operating, optimum: Optimum) -> list[tuple[str, int, str]]:
+        """What shows that an optimum of the relaxed problem is none of the full one."""
+        screening = self.model.screening
+        kept = {(table, index) for table, index in screening.branches} | {("bus", bus) for bus in screening.buses}
+        broken = limits_near(case, operating, optimum, -_PRICE_TOLERANCE / 10) - kept
+        faults = [(table, index, "breaks its limit") for table, index in sorted(broken)]
+        return faults + [
+            (*key, "would leave the power at which it was fixed") for key in self._released(case, operating, optimum)
+        ]
+
+    def _released(self, case: OpfCase, operating: Operating, optimum: Optimum) -> list[tuple[str, int]]:
+        variables, base = case.variables, case.network.base_mva
+        pressed = pressed_to_bounds(case, operating, optimum, -_PRICE_TOLERANCE)
+        power = dict(
+            zip(
+                zip(variables.table[pressed], variables.index[pressed].tolist(), strict=True),
+                optimum.power[pressed],
+                strict=True,
+            )
+        )
+        fixed = self.model.screening.fixed
+        return [
+            (table, index)
+            for table, index, p_mw, _, _ in fixed
+            if not abs(power.get((table, index), np.inf).real - p_mw / base) < 1e-5
+        ]
+
+    def map_profiles(self, profiles: Profiles) -> Profiles:
+        """Solve the full OPF at each step, to see that it needs nothing that was left out."""
+        model, screening, record = self.model, self.model.screening, self.record
+        case = OpfCase(model.net, model.study, profiles)
+        kept = {(table, index) for table, index in screening.branches}
+        for step, operating, optimum in optima(case, "the profiles"):
+            missing = [
+                key for key in sorted(limits_near(case, operating, optimum, 1e-6) - kept)
+                if key[0] != "bus" or record.full.bus.at[key[1], "max_vm_pu"] == 2
+            ]  # fmt: skip
+            if missing := missing or self._released(case, operating, optimum):
+                table, index = missing[0]
+                fault = f"at step {step} the optimum depends on its limit or its bounds, which the reduced net lacks"
+                raise row_error(table, [index], fault, "Give these profiles to CongestionReduction as scenarios")
+        needed = {}
+        for (table, column), frame in case.profiles.items():
+            gone = [row[1] for row in screening.fixed if row[0] == table]
+            if column in RATINGS.get(table, ()):
+                gone = [index for index in frame.columns if (table, index) not in kept]
+            elif table == "bus":
+                gone = frame.columns.difference(record.survivors("bus")).tolist()
+            needed[table, column] = frame.drop(columns=gone, errors="ignore")
+        return super().map_profiles(needed) if any(frame.shape[1] for frame in needed.values()) else {}
+
+
+def _with_edits(original: Net, before: Net, after: Net) -> Net:
+    """A copy of the original net, changed as ``after`` was from ``before``. These two are relaxed."""
+    net = copy_net(after)
+    for table in ("bus", "impedance", "line", "trafo", "trafo3w", "gen", "sgen", "load", "storage", "poly_cost"):
+        net[table] = original[table].copy()
+        if before[table].equals(after[table]):
+            continue
+        edits = differing_cells(before[table].reindex(columns=after[table].columns), after[table])
+        is_relaxed = differing_cells(before[table], original[table]).reindex_like(edits).fillna(True).astype(bool)
+        is_relaxed.loc[:, edits.columns.difference(before[table].columns)] = False
+        if len(
+            rows := edits.index[(edits & is_relaxed).any(axis=1)].union(
+                before[table].index.symmetric_difference(after[table].index)
+            )
+        ):
+            raise row_error(table, rows, "changed, but the reduction had dropped its limit or fixed its power", REMEDY)
+        for column in edits.columns[edits.any()]:
+            net[table].loc[edits.index[edits[column]], column] = after[table].loc[edits.index[edits[column]], column]
+    return net

@@ -1,0 +1,150 @@
+"""The AC OPF in polar form, by Ipopt, with only the current limits that have been seen to matter.
+
+Demand and all limits are bounds of the constraints, so the problem is built again only when a new limit joins it.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...errors import import_extra
+from ..branches import Branches
+from ..grid import Array, incidence, mask_of
+from .problem import NoOptimum, Operating, Optimum, Problem, flows_at
+
+#: Once a limit breaks, all that are loaded above this share join it. That spares most further rounds.
+_NEARLY = 0.8
+_IPOPT = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-7,
+    "max_iter": 500,
+    "bound_relax_factor": 1e-9,
+}
+_WARM = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-5,
+    "max_iter": 100,
+    **dict.fromkeys(["warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push"], 1e-6),
+}
+_DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+_UNBOUNDED_PU = 1e6
+
+
+class AcSolver:
+    """Solves the steps of one problem, each from the answer to the last. ``rows`` are the watched branches."""
+
+    def __init__(self, problem: Problem, watched: Array | None = None) -> None:
+        self._casadi, self.problem = import_extra("casadi", "opf"), problem
+        self.rows = np.empty(0, dtype=int) if watched is None else watched
+        self._start: dict[str, Array] | None = None
+        self._solvers: list[Any] = []
+
+    def _build(self, limit: Array) -> None:
+        """The variables are angles, magnitudes, active and reactive powers, and piecewise costs."""
+        casadi, problem, branches = self._casadi, self.problem, self.problem.branches
+        size, count, segments = problem.node_count, len(problem.node), problem.costs.segments
+        priced, line_of = np.unique(segments.variable, return_inverse=True)
+        x = casadi.MX.sym("x", 2 * size + 2 * count + len(priced))
+        angle, magnitude, power, piecewise = casadi.vertsplit(x, [0, size, 2 * size, 2 * (size + count), x.numel()])
+
+        def picked(values: Any, positions: Array) -> Any:
+            return times(incidence(np.arange(len(positions)), positions, (len(positions), values.numel())), values)
+
+        def times(matrix: sp.sparray, values: Any) -> Any:
+            return casadi.mtimes(casadi.DM(sp.csc_matrix(matrix)), values)
+
+        def currents(chosen: Branches) -> tuple[Array, Any, Any, Any]:
+            """For all first ends, then all second: the node, its magnitude, and the current against its voltage."""
+            here, there = np.r_[chosen.first, chosen.second], np.r_[chosen.second, chosen.first]
+            own, other = np.r_[chosen.y_11, chosen.y_22], np.r_[chosen.y_12, chosen.y_21]
+            near, far = picked(magnitude, here), picked(magnitude, there) * np.abs(other)
+            turn = picked(angle, there) - picked(angle, here) + np.angle(other)
+            return here, near, near * own.real + far * casadi.cos(turn), near * own.imag + far * casadi.sin(turn)
+
+        here, near, real, imaginary = currents(branches)
+        to_nodes = incidence(here, np.arange(len(here)), (size, len(here)))
+        at_nodes = sp.block_diag([incidence(problem.node, np.arange(count), (size, count))] * 2)
+        drawn = casadi.vertcat(
+            times(to_nodes, near * real) + magnitude**2 * problem.shunt.real,
+            -times(to_nodes, near * imaginary) - magnitude**2 * problem.shunt.imag,
+        )
+        _, _, real, imaginary = currents(branches[self.rows])
+        self._rating = np.where(np.isfinite(limit), limit, 1)[self.rows]
+        constraints = [
+            times(at_nodes, power) - drawn,
+            times(problem.coupling, picked(power, np.arange(count))),
+            picked(power, segments.variable) * segments.slope - picked(piecewise, line_of),
+            (real**2 + imaginary**2) / np.tile(self._rating, 2) ** 2,
+        ]
+        _, linear, quadratic = problem.costs.polynomial
+        cost = casadi.dot(power, power * quadratic + linear) + casadi.sum1(piecewise)
+        nlp = {"x": x, "f": cost, "g": casadi.densify(casadi.vertcat(*constraints))}
+        shared = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        cold = casadi.nlpsol("cold", "ipopt", nlp, {**shared, "ipopt": _IPOPT})
+        shared |= {option: cold.get_function(name) for option, name in _DERIVATIVES.items()}
+        self._solvers = [cold, casadi.nlpsol("warm", "ipopt", nlp, {**shared, "ipopt": _IPOPT | _WARM})]
+
+    def solve(self, operating: Operating) -> Optimum:
+        is_new = not self._solvers
+        while True:
+            if is_new:
+                self._build(operating.limit)
+            optimum = self._optimise(operating)
+            if not len(np.setdiff1d(optimum.overloads(operating), self.rows)):
+                return optimum
+            added, is_new = np.setdiff1d(np.flatnonzero(optimum.flow > _NEARLY * operating.limit), self.rows), True
+            # A start that breaks the new limits is worse than a flat one.
+            self.rows, self._start = np.r_[self.rows, added], None
+
+    def _optimise(self, operating: Operating) -> Optimum:
+        problem, size, count = self.problem, self.problem.node_count, len(self.problem.node)
+        segments, limit = problem.costs.segments, operating.limit[self.rows]
+        free = np.where(mask_of(problem.references, size), 0, np.inf)
+        piecewise = np.full(len(np.unique(segments.variable)), np.inf)
+        powers = np.array([np.r_[bound.real, bound.imag] for bound in (operating.lowest, operating.highest)])
+        powers = np.where(np.abs(powers) < _UNBOUNDED_PU, powers, np.copysign(np.inf, powers))
+        lower = np.r_[problem.start_angle - free, operating.voltage_limits[:, 0], powers[0], -piecewise]
+        upper = np.r_[problem.start_angle + free, operating.voltage_limits[:, 1], powers[1], piecewise]
+        # pandapower holds a value by two bounds a hair apart, which leave an interior point method no interior.
+        held = np.isclose(lower, upper, rtol=0, atol=1e-8)
+        lower[held] = upper[held] = (lower[held] + upper[held]) / 2
+        equal = np.r_[operating.demand.real, operating.demand.imag, problem.coupled]
+        most = np.r_[-segments.intercept, np.tile((limit / self._rating) ** 2, 2)]
+        bounds = {
+            "lbx": lower,
+            "ubx": upper,
+            "lbg": np.r_[equal, np.full(len(most), -np.inf)],
+            "ubg": np.r_[equal, most],
+        }
+
+        middle = np.where(np.isfinite(powers).all(axis=0), np.nan_to_num(powers, posinf=0, neginf=0).mean(axis=0), 0)
+        flat = np.clip(np.r_[problem.start_angle, np.ones(size), middle, np.zeros(len(piecewise))], lower, upper)
+        cold, warm = self._solvers
+        for solver, start in [(warm, self._start), (cold, {"x0": flat})][self._start is None :]:
+            answer = {name: np.ravel(value) for name, value in solver(**bounds, **(start or {})).items()}
+            if solver.stats()["success"]:
+                break
+        else:
+            status = solver.stats()["return_status"]
+            raise NoOptimum("it is locally infeasible" if "Infeasible" in status else f"Ipopt stopped with {status}")
+        self._start = {"x0": answer["x"], "lam_x0": answer["lam_x"], "lam_g0": answer["lam_g"]}
+
+        angle, magnitude, active, reactive, _ = np.split(answer["x"], np.cumsum([size, size, count, count]))
+        voltage, power, multiplier = magnitude * np.exp(1j * angle), active + 1j * reactive, answer["lam_g"]
+        limit_price = np.zeros(len(operating.limit))
+        by_row = multiplier[len(multiplier) - 2 * len(limit) :].reshape(2, -1).sum(axis=0)
+        limit_price[self.rows] = by_row * 2 * np.where(np.isfinite(limit), limit, 0) / self._rating**2
+        return Optimum(
+            cost=float(problem.costs.by_variable(power).sum()),
+            power=power,
+            voltage=voltage,
+            price=-(multiplier[:size] + 1j * multiplier[size : 2 * size]),
+            flow=flows_at(problem.branches, voltage),
+            limit_price=limit_price,
+            voltage_price=np.abs(answer["lam_x"][size : 2 * size]),
+        )

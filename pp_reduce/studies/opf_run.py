@@ -1,0 +1,78 @@
+"""The outcome of `run_opf`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, MutableMapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import pandas as pd
+
+from ..errors import InputError, listing
+
+
+class Details(Protocol):
+    """Computes the results that are large, once they are asked for."""
+
+    def prices(self) -> pd.DataFrame: ...
+
+    def net(self, position: int) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class OpfRun:
+    """The optimum of the full net at each step. `run_opf` returns it.
+
+    Attributes
+    ----------
+    cost : Series
+        By step. Without profiles there is one step, labelled 0.
+    dispatch : dict
+        Tables of steps by element index, keyed like profiles: ``("gen", "p_mw")``, and ``"q_mvar"`` too in AC.
+    binding : DataFrame
+        A row for each ``step`` and each limit of a branch or a voltage that is reached: its ``table`` and ``index``,
+        the ``quantity``, the ``limit`` in that quantity's unit, and the ``price``, which one more unit would save.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> sorted(ppr.run_opf(pn.case9()).dispatch)
+    [('ext_grid', 'p_mw'), ('gen', 'p_mw')]
+    """
+
+    cost: pd.Series
+    dispatch: dict[tuple[str, str], pd.DataFrame]
+    binding: pd.DataFrame
+    _details: Details
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """Steps by buses: the cost of one more MW of demand, as in ``res_bus.lam_p``. It is NaN without supply."""
+        return self._details.prices()
+
+    def net(self, step: Hashable | None = None) -> MutableMapping[str, pd.DataFrame]:
+        """The full net at one step, solved.
+
+        Parameters
+        ----------
+        step
+            Its label. By default the first.
+
+        Returns
+        -------
+        A copy of the pandapower net with the values of that step, all result tables and ``res_cost``.
+
+        Examples
+        --------
+        >>> import pandapower.networks as pn, pp_reduce as ppr
+        >>> round(ppr.run_opf(pn.case9()).net().res_cost)
+        5216
+        """
+        if not len(self.cost) or (step is not None and step not in self.cost.index):
+            raise InputError(f"The run has no step {step!r}. Its steps are {listing(self.cost.index)}.")
+        return self._details.net(0 if step is None else self.cost.index.get_loc(step))
+
+    def __repr__(self) -> str:
+        limits = len(self.binding.drop_duplicates(["table", "index"]))
+        return f"OpfRun: {len(self.cost)} steps, total cost {self.cost.sum():,.2f}, {limits} limits that bind"
