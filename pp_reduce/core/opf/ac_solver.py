@@ -27,9 +27,10 @@ _IPOPT = {
 }
 _WARM = {
     "warm_start_init_point": "yes",
-    "mu_init": 1e-5,
+    "mu_strategy": "adaptive",
+    "mu_init": 1e-3,
     "max_iter": 100,
-    **dict.fromkeys(["warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push"], 1e-6),
+    **dict.fromkeys(["warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push"], 1e-4),
 }
 _DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 _UNBOUNDED_PU = 1e6

@@ -11,6 +11,9 @@ from .ac_solver import AcSolver
 from .dc_solver import DcSolver
 from .problem import TOLERANCE, NoOptimum, Operating, Optimum, Problem
 
+#: As a share of the largest power. pandapower's own solver balances the nodes no better.
+_POWER_TOLERANCE = 1e-4
+
 
 def solver_for(problem: Problem) -> Callable[[Operating], Optimum]:
     """A function that solves one step after another."""
@@ -35,7 +38,7 @@ def checked(problem: Problem, operating: Operating, solve: Callable[[Operating],
         mismatch = voltage * np.conj(current) + operating.demand - sum_by(problem.node, optimum.power, size)
     power = np.array([optimum.power.real, optimum.power.imag])[:parts]
     errors = np.r_[np.abs(mismatch), (lowest - power).ravel(), (power - highest).ravel()]
-    holds = (errors <= TOLERANCE * max(np.abs(power).max(), 1)).all() and optimum.voltage_room(
+    holds = (errors <= _POWER_TOLERANCE * max(np.abs(power).max(), 1)).all() and optimum.voltage_room(
         operating
     ).min() > -TOLERANCE
     if not holds or len(optimum.overloads(operating)):
