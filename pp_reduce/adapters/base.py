@@ -209,6 +209,7 @@ class Simulator:
     suffixes: tuple[str, ...]
     read_file: Callable[[Path], Any]
     write_file: Callable[[Any, Path], None]
+    files_read: Callable[[Any], Sequence[Path]]  # by a net that draws on several
     has_indices: bool  # False where buses go by their names alone
     bus_names: Callable[[Any], Mapping[Any, Any]]  # by label
     nominal_kv: Callable[[Any], pd.Series]  # by bus, between lines

@@ -33,6 +33,7 @@ _EXAMPLES = {
     ],
     "compare": ["compare mv_oberrhein out.json", "compare grid.m small.m --study dc_opf --json"],
     "inspect": ["inspect mv_oberrhein", "inspect grid.m --study dc_opf --keep-kv 220:"],
+    "opf": ["opf case118", "opf grid.m --profiles day.csv --study ac_opf --prices prices.csv"],
     "steps": ["steps", "steps ward"],
 }
 
@@ -63,6 +64,7 @@ def parse(words: list[str]) -> argparse.Namespace:
         ("reduce", _reduce, "reduce one net or many, and measure the errors"),
         ("compare", _compare, "solve a full and a reduced net, and measure the errors"),
         ("inspect", _inspect, "show what could go, and what must stay and why"),
+        ("opf", _opf, "solve an optimal power flow, with only the limits that matter"),
         ("steps", _steps, "list the reductions and their settings"),
     ):
         description = f"{purpose.capitalize()}."
@@ -120,6 +122,23 @@ def _inspect(parser: argparse.ArgumentParser) -> None:
     _add_study(parser)
     _add_verbose(parser)
     _add_keep(parser)
+
+
+def _opf(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT [--profiles FILE] [options]"
+    parser.add_argument("input", metavar="INPUT", help=_INPUT.replace(", .mat or .dss", " or .mat"))
+    parser.add_argument(
+        "--profiles", metavar="FILE", help="a table of powers, bounds and ratings, with a row for each step"
+    )
+    parser.add_argument(
+        "--study", default="dc_opf", type=lambda word: word.replace("-", "_"), help="dc_opf (default) or ac_opf"
+    )
+    parser.add_argument("--solver", choices=["pandapower"], help="use pandapower's solver in place of HiGHS or Ipopt")
+    _add_verbose(parser)
+    group = parser.add_argument_group("results to save")
+    group.add_argument("--dispatch", metavar="FILE.csv", help="the powers by step, in the form that --profiles reads")
+    group.add_argument("--prices", metavar="FILE.csv", help="the nodal prices, by step and bus")
+    group.add_argument("--binding", metavar="FILE.csv", help="the limits that bind at each step")
 
 
 def _steps(parser: argparse.ArgumentParser) -> None:

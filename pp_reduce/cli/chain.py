@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..adapters import simulator_of
 from ..errors import FileError
 from ..files import load, read_profiles
 from ..reductions.base import Reduction
@@ -118,7 +119,7 @@ class ChainBuilder:
                 return read_profiles(source)
             except FileError as as_profiles:
                 raise FileError(f"As a net: {as_net}\nAs profiles: {as_profiles}") from None
-        self.files += getattr(net, "_files", ())
+        self.files += simulator_of(net).files_read(net)
         return net
 
     def _voltages(self, path: str) -> pd.DataFrame:

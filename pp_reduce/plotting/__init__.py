@@ -2,7 +2,8 @@
 
 from .errors import plot_errors, plot_sweep
 from .network import plot_network
+from .prices import plot_prices
 from .profile import plot_voltage_profile
 from .sparsity import plot_sparsity
 
-__all__ = ["plot_errors", "plot_network", "plot_sparsity", "plot_sweep", "plot_voltage_profile"]
+__all__ = ["plot_errors", "plot_network", "plot_prices", "plot_sparsity", "plot_sweep", "plot_voltage_profile"]

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandapower as pp
 import pytest
 from judge import scaled, solved, voltage_error
-from nets import add_trafo, bundled, feeder
+from nets import add_trafo, bundled, feeder, market
 
 import pp_reduce as ppr
 from pp_reduce.cli import main
@@ -322,3 +322,18 @@ runpy.run_module("pp_reduce", run_name="__main__")
     done = subprocess.run([sys.executable, "-c", script, *words], capture_output=True, text=True, timeout=120)
     assert (done.returncode, done.stderr) == (0, "")
     assert pp.from_json("out.json").bus.index.tolist() == [0, 3]
+
+
+def test_opf_saves_the_steps_that_it_solved(run):
+    net = market(feeder(4, loads=[3]), [9, 9, 1], cheap_bus=1)
+    ppr.write(net, "market.json")
+    Path("day.csv").write_text("time,load.p_mw.0\n0,0.5\n1,2.0\n2,0.8\n")
+    out, err = run("opf market.json --profiles day.csv --dispatch d.csv --prices p.csv --binding b.csv", 1)
+    assert "Step 1: it is infeasible" in err and "line 2" in err and "completed" not in err and "in 2 steps" in out
+    net.load["p_mw"] = 0.8
+    assert ppr.read_profiles("d.csv")["sgen", "p_mw"].iloc[1, 0] == pytest.approx(
+        solved(net, "dc_opf").res_sgen.p_mw[0]
+    )
+    assert json.loads(run("opf market.json --json")[0])["cost"] == pytest.approx([-445])
+    run("opf market.json --profiles day.csv --prices day.csv", 1)
+    assert "congestion" in run("steps")[0]

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from judge import admittance_by_bus, solved
-from nets import bundled, feeder, graph_net, random_net, random_opf_net
+from nets import bundled, feeder, graph_net, market, random_net, random_opf_net
 
 import pp_reduce as ppr
 from pp_reduce import plotting
@@ -163,3 +163,10 @@ def test_without_matplotlib_the_error_names_the_extra(result, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ppr.MissingExtraError, match=r"\[plot\]"):
         plotting.plot_network(result)
+
+
+def test_prices_are_colours_and_the_binding_branch_is_marked():
+    ax = plotting.plot_prices(ppr.run_opf(market(feeder(4, loads=[1] * 8), [9, 1, 9], cheap_bus=3)))
+    drawn = {one.get_gid() or one.get_label(): one for one in ax.collections}
+    assert drawn["prices"].get_array().tolist() == pytest.approx([50, 50, 10, 10])
+    assert len(drawn["branch at its limit"].get_segments()) == 1

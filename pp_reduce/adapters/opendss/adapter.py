@@ -18,7 +18,16 @@ from ..base import Model, ReducedNet, Settings, Simulator
 from .analysis.expand import expanded_voltages
 from .analysis.maps import branch_map, injector_map
 from .analysis.timeseries import run_reduced
-from .feeder import Feeder, commands_of, coordinates_of, feeder_from_plain, feeder_to_plain, read_feeder, write_feeder
+from .feeder import (
+    Feeder,
+    commands_of,
+    coordinates_of,
+    feeder_from_plain,
+    feeder_to_plain,
+    files_of,
+    read_feeder,
+    write_feeder,
+)
 from .native.circuit import MOVABLE, SOURCES, circuit_of
 from .native.engine import Engine, engine_errors
 from .native.schedule import Schedule
@@ -124,6 +133,7 @@ SIMULATOR = Simulator(
     suffixes=(".dss",),
     read_file=read_feeder,
     write_file=write_feeder,
+    files_read=files_of,
     has_indices=False,
     bus_names=lambda feeder: {name: name for name in feeder.buses},
     nominal_kv=_nominal_kv,

@@ -188,6 +188,10 @@ def coordinates_of(feeder: Feeder) -> Mapping[str, tuple[float, float]]:
     return feeder._coordinates
 
 
+def files_of(feeder: Feeder) -> tuple[Path, ...]:
+    return feeder._files
+
+
 def with_script(feeder: Feeder, commands: Iterable[str], buses: Iterable[str]) -> Feeder:
     """Another circuit with the coordinates and the files of this one."""
     return Feeder(commands, buses, feeder._coordinates, feeder._files)

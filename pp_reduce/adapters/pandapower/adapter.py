@@ -251,6 +251,7 @@ SIMULATOR = Simulator(
     suffixes=SUFFIXES,
     read_file=read_net,
     write_file=write_net,
+    files_read=lambda _: (),
     has_indices=True,
     bus_names=lambda net: net.bus["name"].to_dict(),
     nominal_kv=lambda net: net.bus["vn_kv"].astype(float),

@@ -1,0 +1,84 @@
+"""``pp-reduce opf``: costs, prices and binding limits."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import ConvergenceError
+from ..files import load, read_profiles
+from ..formats.atomic import refuse_input, write_text
+from ..studies.opf_run import OpfRun
+from ..workflows.opf import run_opf
+from .arguments import UsageError
+from .output import Answer, section, stages, table
+
+_ROWS_SHOWN = 12
+
+
+def run(arguments: argparse.Namespace) -> Answer:
+    files = {name: path for name in ("dispatch", "prices", "binding") if (path := getattr(arguments, name))}
+    for name, path in files.items():
+        refuse_input(path, [arguments.input, arguments.profiles])
+        if Path(path).suffix.lower() != ".csv" or not Path(path).parent.is_dir():
+            raise UsageError(f"--{name} takes a .csv file in a folder that exists, not {path!r}.")
+    if len({Path(path).resolve() for path in files.values()}) < len(files):
+        raise UsageError("--dispatch, --prices and --binding each need a file of their own.")
+    with stages() as announce:
+        announce("Reading")
+        net, profiles = load(arguments.input), arguments.profiles and read_profiles(arguments.profiles)
+    failure, failed_steps = None, []
+    try:
+        solved = run_opf(net, study=arguments.study, profiles=profiles, solver=arguments.solver)
+    except ConvergenceError as error:
+        if not len(error.completed.cost):
+            raise ConvergenceError(str(error).partition(" The other ")[0]) from None
+        solved, failure, failed_steps = error.completed, str(error).partition(" The other ")[0], error.indices
+    for name, path in files.items():
+        write_text(path, _table_of(solved, name).to_csv(lineterminator="\n"))
+
+    limits = solved.binding.groupby(["table", "index", "quantity"], sort=False).price.agg(["size", "max"])
+    limits = limits.sort_values(["size", "max"], ascending=False)
+    costs = [(step, f"{cost:,.2f}") for step, cost in solved.cost.items()]
+    bound = [
+        (f"{name} {index}", quantity, steps, price) for (name, index, quantity), steps, price in limits.itertuples()
+    ]
+    lowest, highest = solved.prices.min(axis=None), solved.prices.max(axis=None)
+    lines = [
+        f"{arguments.input}, study {arguments.study}",
+        f"  cost {solved.cost.sum():,.2f}" + f" in {len(costs)} steps" * bool(profiles),
+        f"  nodal prices from {lowest:.4g} to {highest:.4g} for one MW",
+        *section("Cost by step", _shown(("step", "cost"), costs, "<>", arguments.verbose) if profiles else []),
+        *section(
+            f"Limits that bind: {len(bound)}",
+            _shown(("", "on", "steps", "highest price"), bound, "<<>>", arguments.verbose) if bound else ["  none"],
+        ),
+        *(f"Wrote {path}" for path in files.values()),
+    ]
+    data = {
+        "input": arguments.input,
+        "study": arguments.study,
+        "steps": [str(step) for step in solved.cost.index],
+        "cost": solved.cost.tolist(),
+        "failed_steps": [str(step) for step in failed_steps],
+        "binding": solved.binding.astype({"step": str}).to_dict("records"),
+    }
+    return Answer(data, lines, failure)
+
+
+def _table_of(solved: OpfRun, name: str) -> pd.DataFrame:
+    if name == "binding":
+        return solved.binding.set_index("step")
+    if name == "prices":
+        return solved.prices.rename_axis("step")
+    parts = [frame.add_prefix(f"{element}.{column}.") for (element, column), frame in solved.dispatch.items()]
+    return pd.concat(parts, axis=1).rename_axis("step")
+
+
+def _shown(header: tuple[str, ...], rows: list[tuple], align: str, everything: bool) -> list[str]:
+    more = (
+        [f"  and {len(rows) - _ROWS_SHOWN} more, which -v shows"] if len(rows) > _ROWS_SHOWN and not everything else []
+    )
+    return table([header, *(rows[:_ROWS_SHOWN] if more else rows)], align) + more
