@@ -18,6 +18,11 @@ _SMALLEST_PIVOT = 1e-14
 _COLUMNS_AT_ONCE = 32
 
 
+def symmetric_lu(matrix: sp.csc_array) -> Any:
+    """The factors of a matrix whose pattern is symmetric. Pivots stay on the diagonal, which keeps them sparse."""
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
+
+
 class SingularBlock(Exception):
     """The admittance matrix of the eliminated ``nodes`` has no inverse."""
 
@@ -35,18 +40,14 @@ class _Factors:
         block = (scaling @ block @ scaling).tocsc()
         self.is_real = block.dtype.kind != "c"
         try:
-            self.lu = self._factorise(block)
+            self.lu = symmetric_lu(block)
         except RuntimeError:
             # A nudge lets the factorisation finish, so that its smallest pivot shows where the fault lies.
-            self.lu = self._factorise((block + sp.eye_array(len(nodes)) * _SMALLEST_PIVOT / 10).tocsc())
+            self.lu = symmetric_lu((block + sp.eye_array(len(nodes)) * _SMALLEST_PIVOT / 10).tocsc())
             raise SingularBlock(nodes[[self._pivots().argmin()]]) from None
         vanished = ~(self._pivots() > _SMALLEST_PIVOT)
         if vanished.any():
             raise SingularBlock(nodes[vanished])
-
-    @staticmethod
-    def _factorise(block: sp.csc_array) -> Any:
-        return splu(block, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
 
     def _pivots(self) -> Array:
         return np.abs(self.lu.U.diagonal())[self.lu.perm_c]

@@ -334,6 +334,6 @@ def test_opf_saves_the_steps_that_it_solved(run):
     assert ppr.read_profiles("d.csv")["sgen", "p_mw"].iloc[1, 0] == pytest.approx(
         solved(net, "dc_opf").res_sgen.p_mw[0]
     )
-    assert json.loads(run("opf market.json --json")[0])["cost"] == pytest.approx([-445])
+    assert run("opf market.json --json")[0]["cost"] == pytest.approx([solved(ppr.read("market.json"), "dc_opf").res_cost])
     run("opf market.json --profiles day.csv --prices day.csv", 1)
     assert "congestion" in run("steps")[0]

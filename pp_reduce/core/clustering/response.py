@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
+from ..elimination import symmetric_lu
 from ..grid import NONE, Array, mask_of
 from ..selection import Selection
 
@@ -36,7 +36,7 @@ class Response:
         block = sp.diags_array(scale) @ grid.admittance[free][:, free] @ sp.diags_array(scale)
         # One more row and column take the held and the empty rows.
         block = sp.block_diag([block + _LEAK * sp.eye_array(len(free)), sp.eye_array(1)], format="csc", dtype=complex)
-        self._lu = splu(block, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
+        self._lu = symmetric_lu(block)
         position = np.full(grid.node_count + 1, len(free))
         position[free] = np.arange(len(free))
         self._row = position[nodes]

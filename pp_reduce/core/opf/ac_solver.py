@@ -15,19 +15,20 @@ from ..branches import Branches
 from ..grid import Array, incidence, mask_of
 from .problem import NoOptimum, Operating, Optimum, Problem, flows_at
 
-#: Once a limit breaks, all that are loaded above this share join it. That spares most further rounds.
-_NEARLY = 0.8
+#: Once a limit breaks, all that are loaded above this share join it, the next time those above its square, and so on.
+#: A further round costs more than many further limits.
+_NEARLY = 0.7
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
     "tol": 1e-7,
     "constr_viol_tol": 1e-7,
     "max_iter": 500,
+    "mu_strategy": "adaptive",
     "bound_relax_factor": 1e-9,
 }
 _WARM = {
     "warm_start_init_point": "yes",
-    "mu_strategy": "adaptive",
     "mu_init": 1e-3,
     "max_iter": 100,
     **dict.fromkeys(["warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push"], 1e-4),
@@ -44,6 +45,7 @@ class AcSolver:
         self.rows = np.empty(0, dtype=int) if watched is None else watched
         self._start: dict[str, Array] | None = None
         self._solvers: list[Any] = []
+        self._nearly = 1.0
 
     def _build(self, limit: Array) -> None:
         """The variables are angles, magnitudes, active and reactive powers, and piecewise costs."""
@@ -88,7 +90,9 @@ class AcSolver:
         shared = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
         cold = casadi.nlpsol("cold", "ipopt", nlp, {**shared, "ipopt": _IPOPT})
         shared |= {option: cold.get_function(name) for option, name in _DERIVATIVES.items()}
-        self._solvers = [cold, casadi.nlpsol("warm", "ipopt", nlp, {**shared, "ipopt": _IPOPT | _WARM})]
+        warm = casadi.nlpsol("warm", "ipopt", nlp, {**shared, "ipopt": _IPOPT | _WARM})
+        monotone = casadi.nlpsol("monotone", "ipopt", nlp, {**shared, "ipopt": _IPOPT | {"mu_strategy": "monotone"}})
+        self._solvers = [warm, cold, monotone]
 
     def solve(self, operating: Operating) -> Optimum:
         is_new = not self._solvers
@@ -98,7 +102,8 @@ class AcSolver:
             optimum = self._optimise(operating)
             if not len(np.setdiff1d(optimum.overloads(operating), self.rows)):
                 return optimum
-            added, is_new = np.setdiff1d(np.flatnonzero(optimum.flow > _NEARLY * operating.limit), self.rows), True
+            self._nearly *= _NEARLY
+            added, is_new = np.setdiff1d(np.flatnonzero(optimum.flow > self._nearly * operating.limit), self.rows), True
             # A start that breaks the new limits is worse than a flat one.
             self.rows, self._start = np.r_[self.rows, added], None
 
@@ -125,8 +130,9 @@ class AcSolver:
 
         middle = np.where(np.isfinite(powers).all(axis=0), np.nan_to_num(powers, posinf=0, neginf=0).mean(axis=0), 0)
         flat = np.clip(np.r_[problem.start_angle, np.ones(size), middle, np.zeros(len(piecewise))], lower, upper)
-        cold, warm = self._solvers
-        for solver, start in [(warm, self._start), (cold, {"x0": flat})][self._start is None :]:
+        # Each strategy solves cases on which the other fails.
+        attempts = list(zip(self._solvers, [self._start, {"x0": flat}, {"x0": flat}], strict=True))
+        for solver, start in attempts[self._start is None :]:
             answer = {name: np.ravel(value) for name, value in solver(**bounds, **(start or {})).items()}
             if solver.stats()["success"]:
                 break

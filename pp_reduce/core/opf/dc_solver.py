@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from ...errors import import_extra
+from ..elimination import symmetric_lu
 from ..graphs import components
 from ..grid import Array, incidence, mask_of, sum_by
 from .problem import TOLERANCE, NoOptimum, Operating, Optimum, Problem
@@ -35,7 +35,7 @@ class DcNetwork:
         self.shifted = branches.y_11 * branches.log_ratio.imag
         self._injected = sum_by(ends, np.r_[self.shifted, -self.shifted], size) - problem.shunt.real
         matrix = branches.stamps().matrix(size)[self.free][:, self.free].tocsc()
-        self._factors = splu(matrix, permc_spec="MMD_AT_PLUS_A") if len(self.free) else None
+        self._factors = symmetric_lu(matrix) if len(self.free) else None
 
     def solve(self, right: Array) -> Array:
         solution = np.zeros(right.shape)
@@ -151,15 +151,17 @@ class DcSolver:
         piqp, matrix, count = import_extra("piqp", "opf"), sp.vstack(self._blocks, format="csr"), bounds.shape[1]
         equal, scale = self._islands + len(self.problem.coupled), max(np.abs(self._linear).max(), 1)
         bounded = equal + np.flatnonzero(np.isfinite(upper[equal:]))
-        solver = piqp.SparseSolver()
+        # The rows of limits are full, so with many of them dense algebra is faster.
+        is_dense = len(self.rows) > self._width / 5
+        solver, stored = (piqp.DenseSolver(), sp.csc_matrix.toarray) if is_dense else (piqp.SparseSolver(), lambda x: x)
         solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
         solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-11
         solver.setup(
-            sp.csc_matrix(sp.diags_array(2 * self._quadratic / scale)),
+            stored(sp.csc_matrix(sp.diags_array(2 * self._quadratic / scale))),
             self._linear / scale,
-            sp.csc_matrix(matrix[:equal]),
+            stored(sp.csc_matrix(matrix[:equal])),
             upper[:equal],
-            sp.csc_matrix(matrix[bounded]),
+            stored(sp.csc_matrix(matrix[bounded])),
             lower[bounded],
             upper[bounded],
             *(
