@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -29,6 +30,8 @@ def run(arguments: argparse.Namespace) -> Answer:
     with stages() as announce:
         announce("Reading")
         net, profiles = load(arguments.input), arguments.profiles and read_profiles(arguments.profiles)
+    if profiles:  # a time of day is printed as it was typed
+        profiles = {key: frame.rename(index=_label) for key, frame in profiles.items()}
     failure, failed_steps = None, []
     try:
         solved = run_opf(net, study=arguments.study, profiles=profiles, solver=arguments.solver)
@@ -66,6 +69,13 @@ def run(arguments: argparse.Namespace) -> Answer:
         "binding": solved.binding.astype({"step": str}).to_dict("records"),
     }
     return Answer(data, lines, failure)
+
+
+def _label(step: Any) -> Any:
+    if isinstance(step, pd.Timedelta):
+        minutes, seconds = divmod(step.total_seconds(), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}" + f":{seconds:02g}" * bool(seconds)
+    return str(step) if isinstance(step, pd.Timestamp) else step
 
 
 def _table_of(solved: OpfRun, name: str) -> pd.DataFrame:

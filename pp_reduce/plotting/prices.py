@@ -74,7 +74,7 @@ def plot_prices(run: OpfRun, ax: Axes | None = None, *, step: Hashable | None = 
         ax.scatter(
             *places[at_limit].T, s=2 * area, c="none", edgecolors=INK, lw=0.8, zorder=3, label="voltage at its limit"
         )
-    ax.figure.colorbar(dots, ax=ax, label="Price of one more MW")
+    ax.figure.colorbar(dots, ax=ax, label="Price of one more MW").formatter.set_useOffset(False)
     ax.set_axis_off()
     legend_below(ax)
     return ax

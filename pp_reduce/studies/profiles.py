@@ -33,7 +33,8 @@ def checked_profiles(profiles: Any, tables: Mapping[str, Any]) -> tuple[dict[tup
 
 def _check_elements(table: str, column: str, frame: pd.DataFrame, tables: Mapping[str, Any]) -> None:
     if not isinstance(tables.get(table), pd.DataFrame) or column not in tables[table]:
-        message = f"The profile {(table, column)!r} names no column of the net. Use keys such as ('load', 'p_mw')."
+        remedy = "Add that column, or use keys such as ('load', 'p_mw')"
+        message = f"The profile {(table, column)!r} names no column of the net. {remedy}."
         raise InputError(message, table=table, column=column)
     if len(unknown := frame.columns[~frame.columns.isin(tables[table].index)]):
         remedy = f"Label its columns with indices of the full net's {table} table"
@@ -48,8 +49,8 @@ def _check_values(table: str, column: str, frame: pd.DataFrame) -> None:
     faulty = ~np.isfinite(values.to_numpy(dtype=float, na_value=np.nan))
     if faulty.any():
         step = frame.index[faulty.any(axis=1).argmax()]
-        fault = f"the profile of {column} is NaN or not a number, first at step {step}"
-        raise row_error(table, frame.columns[faulty.any(axis=0)], fault, "Fill the gaps", column)
+        fault = f"the profile of {column} is NaN, infinite or not a number, first at step {step}"
+        raise row_error(table, frame.columns[faulty.any(axis=0)], fault, "Give finite numbers", column)
 
 
 def _common_steps(profiles: Profiles) -> pd.Index:

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pandapower as pp
@@ -156,3 +157,42 @@ def test_what_it_cannot_follow_is_refused_or_named():
 def test_a_bundled_case():
     net = bundled("case39")
     assert_same_results(ppr.run_opf(net).net(), solved(net, "dc_opf"), "dc", tolerance=1e-2)
+
+
+def test_a_profile_that_is_edited_after_the_run_changes_no_result():
+    profiles = {("load", "p_mw"): pd.DataFrame({0: [0.5]})}
+    run = ppr.run_opf(market(feeder(3, loads=[2]), [9, 9], cheap_bus=1), profiles=profiles)
+    profiles["load", "p_mw"] *= 3
+    assert run.net().res_load.p_mw[0] == 0.5
+
+
+def test_of_fused_buses_the_one_whose_limit_binds_is_named_and_an_ignored_limit_is_warned_of():
+    named = {}
+    for tight in (2, 3):  # which of the two counts is up to pandapower
+        net = market(feeder(3, loads=[1]), [99, 99], cheap_bus=2)
+        pp.create_switch(net, 2, pp.create_bus(net, 20.0), "b")
+        net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, np.where(net.bus.index == tight, 1.001, 1.1)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            binding = ppr.run_opf(net, study="ac_opf").binding
+        is_kept = solved(net, "ac_opf").res_bus.vm_pu[tight] < 1.0011
+        assert any(f"bus [{tight}]: of buses that closed" in str(one.message) for one in caught) != is_kept
+        named[tight] = binding["index"].tolist()
+    assert named in ({2: [2], 3: []}, {2: [], 3: [3]})
+
+
+def test_the_bound_of_a_dc_line_follows_its_profile():
+    net, profiles = rich_market(), {("dcline", "max_p_mw"): pd.DataFrame({0: [0.45, 0.8]})}
+    run = ppr.run_opf(net, profiles=profiles)
+    assert run.cost.tolist() == pytest.approx(
+        [solved(at_step(net, profiles, step), "dc_opf").res_cost for step in (0, 1)]
+    )
+    assert run.cost[0] != pytest.approx(run.cost[1])
+
+
+def test_a_net_without_limits_keeps_its_optimum_through_a_matpower_file(tmp_path):
+    result = ppr.CongestionReduction().apply(bundled("case9"), study="ac_opf")
+    ppr.write(result.net, tmp_path / "small.m")
+    again = ppr.read(tmp_path / "small.m")
+    assert again.line.max_loading_percent.isna().all()
+    assert solved(again, "ac_opf").res_cost == pytest.approx(solved(result.net, "ac_opf").res_cost, rel=1e-5)

@@ -117,7 +117,7 @@ class DcSolver:
             excess[self.rows] = 0
             if not len(broken := np.flatnonzero(excess > _BROKEN_PU)):
                 break
-            self._watch(broken[np.argsort(-(excess / limit)[broken])[:_ROWS_AT_ONCE]])
+            self._watch(broken[np.argsort(-excess[broken] / limit[broken])[:_ROWS_AT_ONCE]])
         if (np.abs(power) > largest * (1 - TOLERANCE)).any():
             raise NoOptimum("its cost falls without end. Give the devices min_p_mw and max_p_mw")
         by_branch = np.zeros(len(limit))

@@ -98,11 +98,11 @@ class Optimum:
 
 
 class NoOptimum(Exception):
-    """A step has no answer. ``branches`` are those whose limits conflict, where the solver knows them."""
+    """A step has no answer. ``branches`` are those whose limits conflict, and ``variables`` those whose bounds do."""
 
-    def __init__(self, reason: str, branches: Any = ()) -> None:
+    def __init__(self, reason: str, branches: Any = (), variables: Any = ()) -> None:
         super().__init__(reason)
-        self.branches = np.asarray(branches, dtype=int)
+        self.branches, self.variables = np.asarray(branches, dtype=int), np.asarray(variables, dtype=int)
 
 
 def flows_at(branches: Branches, voltage: Array) -> Array:

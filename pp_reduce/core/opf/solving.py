@@ -24,8 +24,10 @@ def checked(problem: Problem, operating: Operating, solve: Callable[[Operating],
     """The answer for a step, once it has been shown to keep every limit and bound, and to balance every node."""
     parts = 1 if problem.dc else 2
     lowest, highest = (np.array([one.real, one.imag])[:parts] for one in (operating.lowest, operating.highest))
-    if (lowest > highest).any() or (not problem.dc and (np.diff(operating.voltage_limits) < 0).any()):
-        raise NoOptimum("a lower bound lies above its upper one")
+    if len(crossed := np.flatnonzero((lowest > highest).any(axis=0))):
+        raise NoOptimum("a lower bound lies above the upper one", variables=crossed)
+    if not problem.dc and (np.diff(operating.voltage_limits) < 0).any():
+        raise NoOptimum("a min_vm_pu lies above its max_vm_pu")
     optimum = solve(operating)
     branches, voltage, size = problem.branches, optimum.voltage, problem.node_count
     ends = np.r_[branches.first, branches.second]

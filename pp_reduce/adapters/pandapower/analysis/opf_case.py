@@ -46,6 +46,8 @@ class OpfCase:
         _check_elements(net, study)
         self.net, self.study = copy_net(net), study
         self.profiles, self.steps = ({}, pd.RangeIndex(1)) if profiles is None else checked_profiles(profiles, net)
+        self.profiles = {key: frame.copy() for key, frame in self.profiles.items()}  # results are computed later
+        _check_cost_cells(net)
         matrices = with_opf_matrices(self.net, study, costs=True)
         with explained(net, "", study.is_dc):
             self.network = network = Network(matrices, study.is_dc)
@@ -58,6 +60,7 @@ class OpfCase:
             blame_cells(net, study.is_dc)
             raise InputError("pandapower's OPF matrices hold NaN. Look for empty cells in the costs and the tables.")
         self._check_costs(costs)
+        self._warn_of_fused_limits()
         island = components(network.node_count, network.branches.first, network.branches.second)
         held, shift = network.slack_nodes, network.log_nominal_voltage.imag
         start = shift + sum_by(island[held], (network.angle - shift)[held], island.max() + 1)[island]
@@ -79,7 +82,7 @@ class OpfCase:
     def _check_costs(self, costs: Costs) -> None:
         net, variables, count = self.net, self.variables, len(self.variables)
         faults = {
-            "pandapower turns its quadratic cost into a concave one, which has no reliable DC optimum": (
+            "its quadratic cost is concave as pandapower reads it, and has no reliable DC optimum": (
                 np.flatnonzero(costs.polynomial[2, :count] < 0) if self.study.is_dc else np.empty(0, dtype=int)
             ),
             "pandapower gives piecewise costs of reactive power to the wrong device": (
@@ -105,6 +108,17 @@ class OpfCase:
                     f"pandapower gives the cost of a device that it does not dispatch to {variables.table[-1]} "
                     f"{variables.index[-1]}, and so does this. Drop the costs of idle and fixed devices to avoid that."
                 )
+
+    def _warn_of_fused_limits(self) -> None:
+        network, bus = self.network, self.net.bus
+        lowest, highest = network.voltage_limits[network.bus_node].T
+        is_fused = (network.bus_node != NONE) & (np.bincount(network.bus_node + 1)[network.bus_node + 1] > 1)
+        ignored = is_fused & ((numbers(bus, "min_vm_pu") > lowest) | (numbers(bus, "max_vm_pu") < highest))
+        if ignored.any() and not self.study.is_dc:
+            warn(
+                f"bus {listing(bus.index[ignored])}: of buses that closed switches join, pandapower's OPF takes the "
+                "voltage limits of only one, and so does this. Give them all the tighter limits."
+            )
 
     def net_at(self, position: int) -> Net:
         return net_at(self.net, self.profiles, position)
@@ -146,14 +160,17 @@ class OpfCase:
         for node in np.flatnonzero((optimum.voltage_room(operating) < _AT_LIMIT / 10) & is_range):
             limits = operating.voltage_limits[node]
             limit = limits[np.abs(limits - abs(optimum.voltage[node])).argmin()]
-            rows.append((*self.name_of_node(node), "vm_pu", limit, optimum.voltage_price[node]))
+            rows.append((*self.name_of_node(node, limit), "vm_pu", limit, optimum.voltage_price[node]))
         return rows
 
-    def name_of_node(self, node: Any) -> tuple[str, int]:
-        """Its first bus, or the element that it lies in."""
+    def name_of_node(self, node: Any, limit: float = np.nan) -> tuple[str, int]:
+        """Its first bus, of several one with this voltage limit, or else the element that it lies in."""
         network, branches = self.network, self.network.branches
         if len(buses := network.buses[network.bus_node == node]):
-            return "bus", int(buses[0])
+            own = self.net.bus.loc[buses]
+            return "bus", int(
+                buses[np.argmax((numbers(own, "min_vm_pu") == limit) | (numbers(own, "max_vm_pu") == limit))]
+            )
         return self.name_of_branch(np.argmax((branches.first == node) | (branches.second == node)))
 
     def name_of_branch(self, branch: Any) -> tuple[str, int]:
@@ -201,8 +218,23 @@ def _check_elements(net: Net, study: Study) -> None:
             warn(f"{table} {listing(rows)}: pandapower's OPF leaves these out, and so does this.")
 
 
+def _check_cost_cells(net: Net) -> None:
+    costs = net.poly_cost
+    for column in costs.columns.intersection(["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"]):
+        if (faulty := ~np.isfinite(numbers(costs, column))).any():
+            raise row_error(
+                "poly_cost", costs.index[faulty], f"{column} is NaN or not a number", "Give a value", column
+            )
+    if len(net.pwl_cost) and (is_quadratic := numbers(costs, "cp2_eur_per_mw2") != 0).any():
+        fault = "pandapower's OPF cannot mix quadratic costs with piecewise linear ones"
+        raise row_error("poly_cost", costs.index[is_quadratic], fault, "Use one kind", "cp2_eur_per_mw2")
+
+
 def explained_failure(case: OpfCase, error: NoOptimum) -> str:
     """The reason, with the names of the limits that conflict."""
+    if len(error.variables):
+        crossed = case.variables[error.variables]
+        return f"{error} at {listing(dict.fromkeys(map('{} {}'.format, crossed.table, crossed.index)))}"
     names = dict.fromkeys("{} {}".format(*case.name_of_branch(branch)) for branch in error.branches)
     return (
         f"{error}, because the limits of {listing(names)} conflict with the bounds and the demand"

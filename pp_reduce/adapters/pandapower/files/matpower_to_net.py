@@ -62,6 +62,9 @@ def to_net(case: Case) -> Net:
     net.ext_grid["controllable"] = True  # MATPOWER's OPF is free to move the slack voltage within the bus's limits.
     for table in ("impedance", "trafo"):
         net[table]["in_service"] = case.branch[lookups["branch"].element_type == table, BR_STATUS] == 1
+    for table, rating in (("line", "max_i_ka"), ("trafo", "sn_mva")):  # runopp fails over a limit that large
+        if (is_unrated := net[table][rating] == UNRATED).any():
+            net[table].loc[is_unrated, "max_loading_percent"] = np.nan
     resistive = case.branch[is_trafo, BR_X] == 0
     net.trafo.loc[resistive, "vk_percent"] = net.trafo.vkr_percent[resistive].abs()
     _add_costs(net, case, lookups["gen"].set_axis(gen_order).sort_index())

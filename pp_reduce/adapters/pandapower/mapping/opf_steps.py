@@ -21,6 +21,7 @@ from ..read.opf_problem import fixed_devices
 from .cells import NodalPower, consolidated
 
 _VM_BOUNDS = ("min_vm_pu", "max_vm_pu")
+_HELD_PU = 1e-8
 #: The columns to which the limit of a branch is proportional, and on which nothing else depends.
 RATINGS = {
     "line": ("max_loading_percent", "max_i_ka", "df"),
@@ -74,17 +75,20 @@ class OpfSteps:
     def _loading_percent(self) -> Array:
         """By branch: the ``max_loading_percent`` behind its limit, which is NaN where it has none."""
         branches = self._network.branches
-        return np.where(np.isfinite(branches.limit), 100 * branches.limit / branches.rating, np.nan)
+        return 100 * np.where(np.isfinite(branches.limit), branches.limit, np.nan) / branches.rating
 
     def _link(self, table: str, column: str, frame: pd.DataFrame) -> None:
         net, network, variables, index = self._net, self._network, self._variables, frame.columns
         values, lost = frame.to_numpy(), index[:0]
+        remedy = "It takes profiles of fixed powers, of the bounds of dispatched devices and buses, and of ratings"
         if column in RATINGS.get(table, ()):
             elements = network.elements[network.branches.element]
             rows = np.flatnonzero((elements.table == table) & np.isin(elements.index, index))
             stated = numbers(net[table].loc[elements.index[rows]], column)
             field, factor = ("percent", 1) if column == "max_loading_percent" else ("rating", 1 / stated)
             self._links.append((field, rows, values, index.get_indexer(elements.index[rows]), factor))
+            if len(unlimited := index[(values == 0).any(axis=0)]):
+                warn(f"{table} {listing(unlimited)}: a {column} of 0 means no limit, as in pandapower's OPF.")
         elif table == "bus" and column in _VM_BOUNDS:
             node, side = network.bus_node[network.positions(index)], _VM_BOUNDS.index(column)
             # A node may take its limits from a device or a fused bus, and pass them on to a star point.
@@ -93,8 +97,20 @@ class OpfSteps:
             )
             own &= np.bincount(network.bus_node + 1)[node + 1] == 1
             own &= ~index.isin([*net.trafo3w.hv_bus, *net.xward.bus])
-            lost = index[(node != NONE) & ~own & (not network.dc)]
+            is_held = np.diff(network.voltage_limits[node]).ravel() < _HELD_PU  # by a setpoint, whatever its limits
+            lost = index[(node != NONE) & ~own & ~is_held & (not network.dc)]
+            remedy = (
+                "A closed switch, a gen's own limits, a trafo3w or an xward shares this limit. Leave these buses out"
+            )
             self._links.append(("voltage_limits", (node[own], side), values, np.flatnonzero(own), 1))
+        elif (table, column) == ("dcline", "max_p_mw"):
+            ends = np.flatnonzero((variables.table == "gen") & ~np.isin(variables.index, net.gen.index))
+            links = net.dcline.index.repeat(2)[: len(ends)]
+            stated, profile = numbers(net.dcline.loc[links], column) / net.sn_mva, index.get_indexer(links)
+            for field, sign in (("lowest", -1), ("highest", 1)):
+                own = (profile != NONE) & np.isclose(sign * getattr(variables, field).real[ends], stated)
+                self._links.append((field, ends[own], values, profile[own], sign / net.sn_mva))
+            lost, remedy = index.intersection(links[~(stated > 0)]), "Give the net itself a max_p_mw above 0"
         elif column in (*BOUND_COLUMNS, *power_columns(table)) and table != "dcline":
             rows, sides, sign = bounds_set_by(net, variables, table, column, index)
             for side in sides:
@@ -102,6 +118,7 @@ class OpfSteps:
                 self._links.append((field, rows, values, index.get_indexer(variables.index[rows]), sign / net.sn_mva))
             working = index[flags(net[table].loc[index], "in_service")].difference(variables.index[rows])
             if column in BOUND_COLUMNS:
+                remedy = "Only dispatched devices have bounds. Set controllable, or give a profile of the power"
                 lost = working[network.bus_node[network.positions(net[table].bus.loc[working])] != NONE]
             elif len(dispatched := working.intersection(variables.index[variables.table == table])):
                 fault = f"the OPF decides on their power, so their profile of {column} has no effect"
@@ -109,7 +126,6 @@ class OpfSteps:
         else:
             lost = index
         if len(lost):
-            remedy = "Give profiles of fixed powers, of the bounds of dispatched devices and buses, and of ratings"
             raise row_error(table, lost, f"the OPF cannot follow a profile of {column} here", remedy, column)
 
     def at(self, position: int) -> Operating:

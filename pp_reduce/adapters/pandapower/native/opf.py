@@ -15,7 +15,7 @@ from pandapower.results import _extract_results, init_results
 
 from ....core.grid import Array, Columns
 from ....core.opf.problem import Costs, Optimum, Segments
-from ....errors import ConvergenceError
+from ....errors import ConvergenceError, InputError
 from ....studies.study import Study
 from .network import Network
 from .schema import CLIPS_FIXED_SGENS, Net
@@ -127,4 +127,7 @@ def solve_in_place(net: Net, study: Study, solve: Callable[[Net], object] | None
         (solve or (pp.rundcopp if study.is_dc else pp.runopp))(net)
     if not net.OPF_converged:
         raise ConvergenceError("The OPF did not converge.")
+    if (net.get("_options") or {}).get("ac") == study.is_dc:
+        kind = "ac" if study.is_dc else "dc"
+        raise InputError(f'solver solves the {kind.upper()} OPF. Pass study="{kind}_opf" with it.')
     return net
