@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import copy
+import gc
 import sys
-import tracemalloc
 from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
+import power_grid_model as pgm
 import simbench
 from common import be_quiet, print_table, timed
 from pandapower.control import ConstControl
@@ -18,6 +22,11 @@ from pandapower.control.controller.DERController import DERController, QModelQVC
 from pandapower.timeseries import DFData, OutputWriter, run_timeseries
 
 import pp_reduce as ppr
+from pp_reduce.adapters.pandapower.analysis.power_grid_model import model_input
+from pp_reduce.adapters.pandapower.mapping.cells import NodalPower
+from pp_reduce.adapters.pandapower.native.network import Network
+from pp_reduce.adapters.pandapower.read.devices import read_devices
+from pp_reduce.studies.study import Study
 
 SIMBENCH = "1-MVLV-rural-all-0-sw"
 WEEK_IN_JUNE = range(15_000, 15_000 + 7 * 96)
@@ -32,7 +41,7 @@ def pandapower_run(net: Any, steps: Any, **options: Any) -> pd.DataFrame:
 
 
 def error(reduced: pd.DataFrame, full: pd.DataFrame) -> float:
-    return float((reduced.loc[full.index] - full[reduced.columns]).abs().max(axis=None))
+    return float((reduced.loc[full.index] - full.reindex(columns=reduced.columns)).abs().max(axis=None))
 
 
 def follow(net: Any, profiles: Any) -> Any:
@@ -60,6 +69,7 @@ def oberrhein() -> Iterator[tuple[Any, ...]]:
             )
 
 
+@cache
 def simbench_study() -> tuple[Any, Any, list[int]]:
     """The net, a year of profiles, and three low-voltage buses to keep."""
     net = simbench.get_simbench_net(SIMBENCH)
@@ -70,63 +80,92 @@ def simbench_study() -> tuple[Any, Any, list[int]]:
     return net, {key: frame for key, frame in profiles.items() if frame.shape[1]}, keep
 
 
+def at(profiles: Any, steps: Any) -> Any:
+    return {key: frame.loc[steps] for key, frame in profiles.items()}
+
+
+def with_inverters(net: Any, profiles: Any) -> Any:
+    sun = profiles["sgen", "p_mw"]
+    net = follow(net, {key: frame for key, frame in profiles.items() if frame is not sun})
+    DERController(net, sun.columns, q_model=QModelQVCurve(CURVE), data_source=DFData(sun), p_profile=list(sun.columns))
+    return net
+
+
+def grid_model_run(net: Any, profiles: Any, method: str) -> tuple[float, pd.DataFrame]:
+    """power-grid-model on the full net, at the batch solver's tolerance. Only its power flows are timed."""
+    net, steps = copy.deepcopy(net), profiles["load", "p_mw"].index
+    pp.runpp(net)
+    network = Network(net, dc=False)
+    devices = read_devices(net, Study.AC, network, np.full(network.node_count, 1 + 1j), {}, None)[0]
+    power = NodalPower(net, devices[devices.injects], network.node_count, profiles).at(np.arange(len(steps)))
+    power = power.T * net.sn_mva * 1e6
+    seconds, output = timed(
+        pgm.PowerGridModel(model_input(pgm, net, network)).calculate_power_flow,
+        update_data={"sym_gen": {"p_specified": power.real.copy(), "q_specified": power.imag.copy()}},
+        calculation_method=method,
+        error_tolerance=1e-8,
+        output_component_types={"node": ["u_pu"]},
+        repeats=1,
+    )
+    return seconds, pd.DataFrame(output["node"]["u_pu"][:, network.bus_node], steps, net.bus.index)
+
+
+def batch_run(net: Any, keep: Any, **settings: Any) -> ppr.TimeseriesRun:
+    return ppr.InversionReduction(**settings).apply(net, keep).run_timeseries(solver="batch")
+
+
 def week() -> Iterator[tuple[Any, ...]]:
+    """pandapower runs the first day of the full net and a third of it for the reduced one. Its times are scaled."""
     net, year, keep = simbench_study()
-    profiles = {key: frame.loc[WEEK_IN_JUNE] for key, frame in year.items()}
-    plain, sun = follow(net, profiles), profiles.pop(("sgen", "p_mw"))
-    controlled = follow(net, profiles)
-    options = {"data_source": DFData(sun), "p_profile": list(sun.columns)}
-    DERController(controlled, sun.columns, q_model=QModelQVCurve(CURVE), **options)
-    pandapower_run(plain, WEEK_IN_JUNE[:2])  # compiles
-    for label, study, settings in [
-        ("profiles", plain, [{}, {"renew_power": True}]),
-        (f"profiles and {len(sun.columns)} Q(V) inverters", controlled, [{}]),
-    ]:
-        full_seconds, full = timed(pandapower_run, study, WEEK_IN_JUNE, recycle=False, repeats=1)
-        for setting in settings:
-            reducing, result = timed(ppr.InversionReduction(**setting).apply, study, keep, repeats=1)
-            running, reduced = timed(pandapower_run, result.net, WEEK_IN_JUNE, repeats=1)
-            sizes = f"{len(result.net.bus)} of {len(net.bus):,}"
-            name = label + ", renewed" * bool(setting)
-            yield (
-                name,
-                sizes,
-                full_seconds,
-                reducing + running,
-                full_seconds / (reducing + running),
-                error(reduced, full),
-            )
+    study, day = with_inverters(net, at(year, WEEK_IN_JUNE)), WEEK_IN_JUNE[:96]
+    pandapower_run(study, day[:1], recycle=False)  # compiles
+    seconds, full = timed(pandapower_run, study, day, recycle=False, repeats=1)
+    peer = seconds * len(WEEK_IN_JUNE) / len(day)
+    yield "Full", "`run_timeseries`", peer, 1, ""
+    reducing, result = timed(ppr.InversionReduction().apply, study, keep, repeats=1)
+    seconds, found = timed(pandapower_run, result.net, day[24:56], repeats=1)
+    seconds = reducing + seconds * len(WEEK_IN_JUNE) / len(found)
+    yield "Reduced", "`run_timeseries`", seconds, peer / seconds, error(found, full.loc[found.index])
+    for name, buses in (("Reduced", keep), ("Full", net.bus.index)):
+        seconds, run = timed(batch_run, study, buses, repeats=1)
+        yield name, "batch", seconds, peer / seconds, error(run.vm_pu, full)
 
 
 def year() -> Iterator[tuple[Any, ...]]:
-    """The full net runs two days, and its time is scaled to the year."""
+    """The full net runs every 19th step in power-grid-model and a day in pandapower. Those times are scaled."""
     net, profiles, keep = simbench_study()
-    steps, days = len(profiles["load", "p_mw"]), WEEK_IN_JUNE[:192]
+    steps, day = profiles["load", "p_mw"].index, WEEK_IN_JUNE[:96]
+    for method in ("newton_raphson", "iterative_current"):
+        seconds, full = grid_model_run(net, at(profiles, steps[::19]), method)
+        yield f"Full, power-grid-model, `{method}`", seconds * len(steps) / len(full), "", ""
+    pandapower_run(one_day := follow(net, at(profiles, day)), day[:2])  # compiles
+    yield "Full, `run_timeseries`", timed(pandapower_run, one_day, day, repeats=1)[0] * len(steps) / len(day), "", ""
+    plain, controlled = follow(net, profiles), with_inverters(net, profiles)
+    for name, study, settings in [
+        ("Reduced, batch", plain, {}),
+        ("Reduced, batch, power renewed", plain, {"renew_power": True}),
+        ("Reduced, batch, with inverters", controlled, {}),
+    ]:
+        before = reset_peak_memory()
+        seconds, run = timed(batch_run, study, keep, repeats=1, **settings)
+        yield name, seconds, error(run.vm_pu, full) if study is plain else "", round(memory("VmHWM") - before)
 
-    def reduce_and_solve() -> Any:
-        result = ppr.InversionReduction().apply(net, keep).with_profiles(profiles)
-        return result, result.run_timeseries(solver="power-grid-model").vm_pu
 
-    two_days = follow(net, {key: frame.loc[days] for key, frame in profiles.items()})
-    pandapower_run(two_days, days[:2])  # compiles
-    seconds, (result, batch) = timed(reduce_and_solve, repeats=2)
-    tracemalloc.start()
-    reduce_and_solve()
-    peak, given = tracemalloc.get_traced_memory()[1], sum(frame.size * 8 for frame in profiles.values())
-    tracemalloc.stop()
-    for label, options in (("`recycle=False`", {"recycle": False}), ("default", {})):
-        full_seconds = timed(pandapower_run, two_days, days, repeats=1, **options)[0] * steps / len(days)
-        yield f"Full net, {label}: seconds, and times slower", f"{full_seconds:.0f}, {full_seconds / seconds:.0f}"
-    yield f"Reduction, mapping and batch solution of {steps:,} steps, seconds", seconds
-    yield "Batch against `run_timeseries` on the reduced net, pu", error(batch, pandapower_run(result.net, days))
-    yield "Batch against the full net, pu", error(batch, pandapower_run(two_days, days, recycle=False))
-    yield "Peak memory added, and that of the profiles given, MB", f"{peak / 1e6:.0f}, {given / 1e6:.0f}"
+def memory(kind: str) -> float:
+    """In MB, on Linux."""
+    return int(Path("/proc/self/status").read_text().split(f"{kind}:")[1].split()[0]) / 1e3
+
+
+def reset_peak_memory() -> float:
+    gc.collect()
+    Path("/proc/self/clear_refs").write_text("5")
+    return memory("VmRSS")
 
 
 STUDIES = {
     "oberrhein": (oberrhein, ["Estimate", "Power renewed", "Buses", "Seconds to reduce", "Error, pu"]),
-    "week": (week, ["A week with", "Buses", "Full, s", "Reduction plus run, s", "Times faster", "Error, pu"]),
-    "year": (year, ["A year of profiles", "Value"]),
+    "week": (week, ["Net", "Solver", "Seconds", "Times faster", "Error, pu"]),
+    "year": (year, ["Net and solver", "Seconds", "Error, pu", "Memory added, MB"]),
 }
 
 if __name__ == "__main__":

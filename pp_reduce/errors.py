@@ -77,7 +77,7 @@ class ConvergenceError(ReductionError):
     Attributes
     ----------
     completed
-        In a time series: the run up to the step that failed.
+        In a time series: the run up to the step that failed, or from the batch solver all steps that did not.
 
     Examples
     --------

@@ -264,6 +264,7 @@ class ReductionResult:
         expand: bool = False,
         compare: bool = False,
         solver: str | None = None,
+        buses: Iterable[int] | int | None = None,
         mode: str | None = None,
         step_seconds: float | None = None,
     ) -> TimeseriesRun:
@@ -278,7 +279,10 @@ class ReductionResult:
         compare
             Run the full net too.
         solver
-            For pandapower: ``"pandapower"``, or ``"power-grid-model"`` for all steps in one batch.
+            For pandapower: ``"pandapower"`` goes step by step. ``"batch"`` solves many steps at once, with inverters
+            and renewed power, and gives powers and losses too. ``"power-grid-model"`` takes plain profiles only.
+        buses
+            For pandapower: give the voltages of these original buses only, removed or not.
         mode, step_seconds
             For a feeder: which shapes apply, ``"daily"``, ``"yearly"`` or ``"duty"``, and the length of a step.
 
@@ -289,7 +293,8 @@ class ReductionResult:
         Raises
         ------
         ConvergenceError
-            It names the step that failed, and its attribute ``completed`` holds the run up to there.
+            It names the step that failed, and its attribute ``completed`` holds the run up to there. The batch
+            solver names every such step, and keeps all the others.
 
         Examples
         --------
@@ -299,7 +304,7 @@ class ReductionResult:
         >>> result.with_profiles(profiles).run_timeseries(expand=True).vm_pu.shape
         (2, 33)
         """
-        options = {"solver": solver, "mode": mode, "step_seconds": step_seconds}
+        options = {"solver": solver, "buses": buses, "mode": mode, "step_seconds": step_seconds}
         given = {name: value for name, value in options.items() if value is not None}
         return self._reduced.run_timeseries(steps, expand, compare, **given)
 

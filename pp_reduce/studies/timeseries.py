@@ -23,6 +23,12 @@ class TimeseriesRun:
         How long the steps took.
     vm_full_pu, full_seconds
         The same for the full net, or None if it was not run.
+    slack_p_mw, slack_q_mvar : DataFrame or None
+        From ``solver="batch"``: the power of each ``ext_grid``.
+    inverter_p_mw, inverter_q_mvar : DataFrame or None
+        From ``solver="batch"``: the power of each device under a ``DERController``, by its original table and index.
+    losses_mw : Series or None
+        From ``solver="batch"``, where it solves the removed part: the losses of all branches of the full net.
 
     Examples
     --------
@@ -38,6 +44,11 @@ class TimeseriesRun:
     va_degree: pd.DataFrame | None = None
     vm_full_pu: pd.DataFrame | None = None
     full_seconds: float | None = None
+    slack_p_mw: pd.DataFrame | None = None
+    slack_q_mvar: pd.DataFrame | None = None
+    inverter_p_mw: pd.DataFrame | None = None
+    inverter_q_mvar: pd.DataFrame | None = None
+    losses_mw: pd.Series | None = None
 
     @property
     def max_vm_error_pu(self) -> float | None:

@@ -26,13 +26,12 @@ def full_net_of_run(record: Record, edited: Net) -> Net:
     """A copy of the full net with the edits of the reduced one, its controllers included."""
     net, before, original = copy_net(edited), record.as_written, record.full
     mapped = before.controller.index.difference(original.controller.index)
-    _check_controllers(record, net, mapped)
+    check_run(record, net)
     for controller in before.controller["object"].loc[mapped]:
         if hasattr(controller, "variable"):  # a profile overwrites these cells, so what they hold now has no effect
             rows, frame = indices_of(controller), net[controller.element]
             rows = frame.index.intersection(rows)
             frame.loc[rows, controller.variable] = before[controller.element].loc[rows, controller.variable]
-    check_options(record, net, options.of_study(net, Study.AC))
     full = edited_full_net(record, net)
     for one in record.controls.constant.values():
         rows = pd.Index(indices_of(one)).difference(record.survivors(one.element))
@@ -47,8 +46,10 @@ def full_net_of_run(record: Record, edited: Net) -> Net:
     return full
 
 
-def _check_controllers(record: Record, net: Net, mapped: pd.Index) -> None:
+def check_run(record: Record, net: Net) -> None:
+    """Refuse controllers and options of the reduced net under which the removed part cannot be traced."""
     before, now = record.as_written.controller, net.controller
+    mapped = before.index.difference(record.full.controller.index)
     if changed := [index for index in mapped if index not in now.index or not _same(before.loc[index], now.loc[index])]:
         raise row_error("controller", changed, "it acts for moved devices, and was changed or dropped", REMEDY)
     for index, controller in now["object"][now.in_service & ~now.index.isin(before.index)].items():
@@ -58,6 +59,7 @@ def _check_controllers(record: Record, net: Net, mapped: pd.Index) -> None:
         ):
             fault = "it was added to the reduced net, and may act on an equivalent or on moved power"
             raise row_error("controller", [index], fault, "Give it to the full net, or use with_profiles")
+    check_options(record, net, options.of_study(net, Study.AC))
 
 
 def _same(before: pd.Series, now: pd.Series) -> bool:

@@ -16,7 +16,6 @@ from ....errors import InputError, listing, row_error
 from ....progress import progress_bar
 from ....studies.study import Study
 from ....studies.timeseries import TimeseriesRun
-from ...base import bus_positions
 from ..control.displaced import displaced
 from ..control.moved_devices import MovedDevices, complex_voltage
 from ..control.operation import Operation, wired_profiles
@@ -26,17 +25,25 @@ from ..native.control_loop import solve_steps
 from ..native.schema import Net
 from ..native.solver import quietly, working_copy
 from ..record import Record
-from . import batch
+from . import power_grid_model
+from .batch.run import run_batch
 from .recording import Recording
 from .run_edits import full_net_of_run
 from .validity import check_supply
 
-_SOLVERS = ("pandapower", "power-grid-model")
+_SOLVERS = ("pandapower", "batch", "power-grid-model")
 _INVERTER_ITERATIONS = 200
 
 
 def run_reduced(
-    record: Record, net: Net, steps: Any, expand: bool, compare: bool, solver: str = "pandapower", **others: Any
+    record: Record,
+    net: Net,
+    steps: Any,
+    expand: bool,
+    compare: bool,
+    solver: str = "pandapower",
+    buses: Any = None,
+    **others: Any,
 ) -> TimeseriesRun:
     _check_study(record)
     if others:
@@ -44,16 +51,33 @@ def run_reduced(
     if solver not in _SOLVERS:
         raise InputError(f"solver={solver!r} is not known. Choose from {list(_SOLVERS)}.")
     steps = _checked_steps([record.full, net], steps)
-    full_net = full_net_of_run(record, net) if expand or compare else None
-    run = batch.solve(net, steps) if solver == "power-grid-model" else _run(net, steps, "reduced net", True)
-    if expand:
-        expanded = _expanded(record, full_net, run, None)
-        run = replace(expanded, seconds=run.seconds + expanded.seconds)
+    wanted = _wanted(record, buses) if expand or buses is not None else None
+    full_net = full_net_of_run(record, net) if wanted is not None or compare else None
+    if solver == "batch":
+        run = run_batch(record, net, steps, wanted)
+    else:
+        run = _run(net, steps, "reduced net", True) if solver == "pandapower" else power_grid_model.solve(net, steps)
+        if wanted is not None:
+            expanded = _expanded(record, full_net, run, wanted)
+            run = replace(expanded, seconds=run.seconds + expanded.seconds)
     if not compare:
         return run
     full = _run(full_net, steps, "full net", False)
     shared = run.vm_pu.columns.intersection(full.vm_pu.columns)
     return replace(run, vm_full_pu=full.vm_pu[shared], full_seconds=full.seconds)
+
+
+def _wanted(record: Record, buses: Any) -> Array:
+    """The positions of original buses, by default of all."""
+    if buses is None:
+        return np.arange(record.grid.bus_count)
+    labels = list(buses) if isinstance(buses, Iterable) and not isinstance(buses, str) else [buses]
+    known = record.grid.position
+    if unknown := [
+        bus for bus in labels if isinstance(bus, bool | np.bool_) or not np.isscalar(bus) or bus not in known
+    ]:
+        raise row_error("bus", unknown, "not in the full net", "Give buses as indices of its bus table")
+    return np.array([known[bus] for bus in labels], dtype=int)
 
 
 def _check_study(record: Record) -> None:
@@ -92,16 +116,15 @@ def _run(net: Net, steps: pd.Index, name: str, may_recycle: bool) -> TimeseriesR
 
 def expand_logged(record: Record, net: Net, logged: Any, buses: Any) -> TimeseriesRun:
     _check_study(record)
-    return _expanded(record, full_net_of_run(record, net), logged, buses)
+    return _expanded(record, full_net_of_run(record, net), logged, _wanted(record, buses))
 
 
-def _expanded(record: Record, full: Net, logged: Any, buses: Any) -> TimeseriesRun:
+def _expanded(record: Record, full: Net, logged: Any, wanted: Array) -> TimeseriesRun:
     started, grid = time.perf_counter(), record.grid
     is_own_run = isinstance(logged, TimeseriesRun)  # then the net's controllers are all that wrote to it
     options.require_honoured(full, "back-substitution", "Remove them, or expand one step at a time")
     size, angle = _logged_voltages(record, logged)
     check_supply(record, size.columns[size.notna().any()])
-    wanted = np.arange(grid.bus_count) if buses is None else bus_positions(grid, list(np.atleast_1d(buses)))
     controllers = list(displaced(record, record.controls.inverters).values())
     moved = MovedDevices.of(record, controllers)
     operation = Operation(moved, *wired_profiles(record, moved, controllers))

@@ -63,27 +63,38 @@ class Inverters:
 
     @cached_property
     def _groups(self) -> list[tuple[Any, ...]]:
-        return [(np.flatnonzero(self.units.law == number), *decode(law)) for number, law in enumerate(self.laws)]
+        return [
+            (np.flatnonzero(self.units.law == number), is_by_device(law[0]), *decode(law))
+            for number, law in enumerate(self.laws)
+        ]
+
+    def target(self, power: Array, available: Array, vm_pu: Array) -> Array:
+        """Inverters by steps: the power in MVA that each aims at, given its present power."""
+        rating, reactive_first = self.units.rating[:, None], self.units.reactive_first[:, None]
+        active, reactive = np.maximum(available, 0) / rating, power.imag / rating
+        for members, by_device, model, area in self._groups:
+            # pandapower's models take one axis: all steps in a row, unless they hold a value for each device.
+            for cells in [(members, step) for step in range(power.shape[1])] if by_device else [members]:
+                p_pu, q_pu, voltage = active[cells].ravel(), reactive[cells].ravel(), vm_pu[cells].ravel()
+                if model is not None:
+                    q_pu[:] = model.step(vm_pu=voltage, p_pu=p_pu)
+                if area is not None and (outside := ~np.asarray(area.in_area(p_pu, q_pu, voltage))).any():
+                    lowest, highest = area.q_flexibility(p_pu=p_pu[outside], vm_pu=voltage[outside]).T
+                    q_pu[outside] = np.minimum(np.maximum(q_pu[outside], lowest), highest)
+                reactive[cells] = q_pu if by_device else q_pu.reshape(len(members), -1)
+
+        target, most = active + 1j * reactive, self.units.saturation[:, None] / rating
+        if (over := active**2 + reactive**2 > most**2).any():
+            first = np.clip(np.where(reactive_first, reactive, active), -most, most)
+            headroom = np.sqrt(most**2 - first**2)
+            saturated = np.where(reactive_first, headroom + 1j * first, first + 1j * headroom * np.sign(reactive))
+            target = np.where(over, saturated, target)
+        return target * rating
 
     def next_power(self, power: Array, available: Array, vm_pu: Array) -> tuple[Array, bool]:
         """One damped step from the present power in MVA, and whether it is within the tolerances."""
         units = self.units
-        active, reactive = np.maximum(available, 0) / units.rating, power.imag / units.rating
-        for members, model, area in self._groups:
-            p_pu, q_pu, voltage = active[members], reactive[members], vm_pu[members]
-            if model is not None:
-                q_pu[:] = model.step(vm_pu=voltage, p_pu=p_pu)
-            if area is not None and (outside := ~np.asarray(area.in_area(p_pu, q_pu, voltage))).any():
-                lowest, highest = area.q_flexibility(p_pu=p_pu[outside], vm_pu=voltage[outside]).T
-                q_pu[outside] = np.minimum(np.maximum(q_pu[outside], lowest), highest)
-            reactive[members] = q_pu
-
-        most = units.saturation / units.rating
-        over = active**2 + reactive**2 > most**2
-        first = np.clip(np.where(units.reactive_first, reactive, active), -most, most)
-        headroom = np.sqrt(most**2 - first**2)
-        saturated = np.where(units.reactive_first, headroom + 1j * first, first + 1j * headroom * np.sign(reactive))
-        step = (np.where(over, saturated, active + 1j * reactive) * units.rating - power) / units.damping
+        step = (self.target(power[:, None], available[:, None], vm_pu[:, None])[:, 0] - power) / units.damping
         # As numpy.allclose, which pandapower uses.
         settled = np.abs(step.real) <= units.active_tolerance + 1e-5 * np.abs(power.real)
         settled &= np.abs(step.imag) <= units.reactive_tolerance + 1e-5 * np.abs(power.imag)

@@ -105,7 +105,7 @@ class MovedDevices:
         return self.part.voltages(boundary, self._to_nodes @ self._injection(power), start)
 
     def inverter_voltages(self, voltage: Array, power: Array) -> Array:
-        """The magnitude at each inverter's original bus, at one step."""
+        """The magnitude at each inverter's original bus, by step if there is a second axis."""
         if self.sensitivities is None:
             return np.abs(voltage[self.origin_place[self.inverters.units.origin]])
         at_new_bus = np.abs(voltage[self.part.inner_count + self.inverter_bus])

@@ -11,7 +11,7 @@ import pandas as pd
 from ....core.grid import Array
 from ....studies.profiles import checked_profiles
 from ..mapping.cells import ProfileLinks, consolidated
-from ..read.movable import on_common_steps, profile_of
+from ..read.movable import available_power, on_common_steps
 from ..record import Record
 from .moved_devices import MovedDevices
 
@@ -26,8 +26,7 @@ def wired_profiles(record: Record, moved: MovedDevices, controllers: list[Any]) 
     unit_of = {cell: unit for unit, cell in enumerate(units.origin.tolist())}
     for number, one in enumerate(controllers):
         if one.data_source is not None:
-            scale = one.profile_scale * one.pq_simultaneity_factor * (1 if one.ts_absolute else np.asarray(one.sn_mva))
-            frame = profile_of(one, one.p_profile, scale)
+            frame = available_power(one)
             checked_profiles({(one.element, "p_mw"): frame}, record.full)
             frames[one.element, f"available {number}"] = frame
     frames = dict(consolidated(on_common_steps(frames)))
@@ -39,12 +38,15 @@ def wired_profiles(record: Record, moved: MovedDevices, controllers: list[Any]) 
 
     wiring: Wiring = {}
     steps = next(iter(frames.values())).index if frames else pd.RangeIndex(0)
-    values, count = np.empty((len(steps), sum(len(link[1]) for link in links))), 0
+    blocks, count = [], 0
     for part, targets, frame, position in links:
-        values[:, count : count + len(targets)] = frame.to_numpy()[:, position]
-        wiring.setdefault(part, []).extend([count + offset, target] for offset, target in enumerate(targets.tolist()))
-        count += len(targets)
-    return pd.DataFrame(values, steps), wiring
+        # A year of profiles takes gigabytes, so a table that is mostly needed is shared whole.
+        if 2 * len(position) < frame.shape[1]:
+            frame, position = frame.iloc[:, position], np.arange(len(position))
+        wiring.setdefault(part, []).extend(np.c_[count + position, targets].tolist())
+        blocks.append(frame)
+        count += frame.shape[1]
+    return pd.concat(blocks, axis=1, ignore_index=True, copy=False) if blocks else pd.DataFrame(index=steps), wiring
 
 
 class Operation:

@@ -59,6 +59,7 @@ class Sensitivities:
         )
 
     def difference(self, injection: Array) -> Array:
-        change = injection - self.injection
+        """``injection`` may have a column for each step."""
+        change = (injection.T - self.injection).T
         change = np.r_[change.real, change.imag]
-        return self.constant + self.linear @ change + self.square @ change**2
+        return (self.constant + (self.linear @ change + self.square @ change**2).T).T

@@ -90,6 +90,15 @@ class PowerMap:
         )
         return scale_parts(self.weights @ scale_parts(power, before), after)
 
+    def matrices(self) -> tuple[sp.csr_array, sp.csr_array]:
+        """Rows by origins: what `apply` gives for one MW, and for one Mvar."""
+        before, after = self.origins.factor, self.rows.factor
+        active, reactive = (
+            sp.diags_array(after.real) @ part.real + sp.diags_array(1j * after.imag) @ part.imag
+            for part in (self.weights @ sp.diags_array(factor) for factor in (before.real + 0j, 1j * before.imag))
+        )
+        return active, reactive
+
     def own_scaling(self, scaling: Array) -> Array:
         """The part of the origins' scaling that has gone into the rows' power."""
         return np.where(self.sources.folds_scaling, scaling, 1)

@@ -17,6 +17,7 @@ from scipy.sparse.linalg import spsolve
 from ....core.branches import Branches
 from ....core.graphs import components, shortest_paths
 from ....core.grid import NONE, Array, Elements, Stamps, Terminals
+from .options import in_force
 from .schema import BUS_COLUMNS, UNLIMITED_MVA, Net
 from .tables import flags, numbers
 
@@ -193,6 +194,15 @@ class Network:
         roots = candidates[np.unique(island[candidates], return_index=True)[1]]
         forest = shortest_paths(size, branches.first, branches.second, np.abs(branches.impedance), roots)
         return -forest.path_sums(branches.log_ratio, directed=True)
+
+
+def slack_voltages(net: Net, network: Network) -> tuple[pd.Index, Array, Array]:
+    """The ``ext_grid``s that supply a net in an AC power flow, their nodes, and the voltages that they hold."""
+    slack = net.ext_grid[flags(net.ext_grid, "in_service")]
+    node = network.bus_node[network.positions(slack.bus)]
+    slack, node = slack[node != NONE], node[node != NONE]
+    angle = numbers(slack, "va_degree") * in_force(net.user_pf_options)["calculate_voltage_angles"]
+    return slack.index, node, numbers(slack, "vm_pu") * np.exp(1j * np.deg2rad(angle))
 
 
 def _capacities(net: Net, table: str, frame: pd.DataFrame) -> tuple[Any, Any]:

@@ -52,7 +52,7 @@ class MovableControls:
         if len(levels) > 1 or len(set(rows)) < len(rows):
             self.inverters = {}
         self.indices = {*self.constant, *self.inverters}
-        self.inverter_rows = _rows_by_table(self.inverters.values())
+        self.inverter_rows = rows_by_table(self.inverters.values())
 
     def _knows_rows(self, controller: Any) -> bool:
         index = pd.Index(indices_of(controller))
@@ -93,7 +93,7 @@ class MovableControls:
         lost = partition.host[devices.bus] == NONE
         needed = np.zeros(len(devices), dtype=bool)
         if (proposal.form == Form.ADMITTANCE).any():
-            needed |= lost & device_mask(devices, _rows_by_table(self.constant.values()))
+            needed |= lost & device_mask(devices, rows_by_table(self.constant.values()))
         if not can_back_substitute(proposal):
             needed |= proposal.removed[devices.bus] & device_mask(devices, self.inverter_rows)
         return {
@@ -146,6 +146,14 @@ def profile_of(controller: Any, names: Any, scale: Any) -> pd.DataFrame:
     return (frame if np.all(scale == 1) else frame * scale).set_axis(index, axis=1, copy=False)
 
 
+def available_power(controller: Any) -> pd.DataFrame:
+    """The active power in MW that a ``DERController`` with a data source lets its devices give."""
+    scale = controller.profile_scale * controller.pq_simultaneity_factor
+    return profile_of(
+        controller, controller.p_profile, scale * (1 if controller.ts_absolute else np.asarray(controller.sn_mva))
+    )
+
+
 def device_mask(devices: Any, rows: dict[str, list[int]]) -> Any:
     mask = np.zeros(len(devices), dtype=bool)
     for table, index in rows.items():
@@ -153,7 +161,7 @@ def device_mask(devices: Any, rows: dict[str, list[int]]) -> Any:
     return mask
 
 
-def _rows_by_table(controllers: Iterable[Any]) -> dict[str, list[int]]:
+def rows_by_table(controllers: Iterable[Any]) -> dict[str, list[int]]:
     rows: dict[str, list[int]] = {}
     for controller in controllers:
         rows.setdefault(controller.element, []).extend(indices_of(controller))

@@ -14,9 +14,9 @@ from ....studies.study import Study
 from ....studies.timeseries import TimeseriesRun
 from ..mapping.cells import NodalPower, chunks
 from ..native import options, solver
-from ..native.network import Network
+from ..native.network import Network, slack_voltages
 from ..native.schema import TERMINAL_TABLES, Net
-from ..native.tables import flags, numbers
+from ..native.tables import flags
 from ..read.devices import read_devices
 from ..read.movable import MovableControls
 from .recording import Recording
@@ -38,7 +38,7 @@ def solve(net: Net, steps: pd.Index) -> TimeseriesRun:
     profiles = {key: frame.loc[steps] for key, frame in controls.profiles().items()}
     power = NodalPower(net, devices[devices.injects], network.node_count, profiles)
 
-    data = _input(pgm, net, network)
+    data = model_input(pgm, net, network)
     model, live = pgm.PowerGridModel(data), network.bus_node != NONE
     recording = Recording(steps, net.bus.index, started)
     for positions in chunks(len(steps), power.values_per_step):
@@ -77,7 +77,7 @@ def _check_plain(net: Net, controls: MovableControls) -> None:
             raise row_error(table, rows, fault, 'Use solver="pandapower"')
 
 
-def _input(pgm: Any, net: Net, network: Network) -> dict[str, Array]:
+def model_input(pgm: Any, net: Net, network: Network) -> dict[str, Array]:
     """The net's admittance matrix as generic branches and shunts, with one injection on each node."""
     branches, nodes, base = network.branches, np.arange(network.node_count), network.base_mva
     tap = np.exp(branches.log_ratio)
@@ -87,10 +87,7 @@ def _input(pgm: Any, net: Net, network: Network) -> dict[str, Array]:
     np.add.at(shunt, branches.second, branches.y_22 - series)
     impedance, joins = 1 / (series * base), branches.first != branches.second
     np.add.at(shunt, branches.first[~joins], (series * np.abs(1 / tap - 1) ** 2)[~joins])
-    slack = net.ext_grid[flags(net.ext_grid, "in_service")]
-    slack_node = network.bus_node[network.positions(slack.bus)]
-    slack, slack_node = slack[slack_node != NONE], slack_node[slack_node != NONE]
-    angle = numbers(slack, "va_degree") * options.of_study(net, Study.AC)["calculate_voltage_angles"]
+    _, slack_node, setpoint = slack_voltages(net, network)
     tables: dict[str, dict[str, Any]] = {
         "node": {"u_rated": np.full(len(nodes), _VOLTS)},
         "generic_branch": {
@@ -112,8 +109,8 @@ def _input(pgm: Any, net: Net, network: Network) -> dict[str, Array]:
         },
         "source": {
             "node": slack_node,
-            "u_ref": numbers(slack, "vm_pu"),
-            "u_ref_angle": np.deg2rad(angle),
+            "u_ref": np.abs(setpoint),
+            "u_ref_angle": np.angle(setpoint),
             **{"status": 1, "sk": _IDEAL_SOURCE_VA},
         },
     }

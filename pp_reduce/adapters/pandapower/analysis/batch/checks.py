@@ -1,0 +1,54 @@
+"""Refuse by name what the batch solver cannot follow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .....errors import row_error
+from .....studies.profiles import Profiles
+from ...native import options
+from ...native.schema import TERMINAL_TABLES, Net
+from ...native.tables import flags
+from ...read.movable import MovableControls, indices_of
+
+REMEDY = 'Use solver="pandapower"'
+
+
+def check_net(net: Net, controls: MovableControls, own: pd.Index) -> None:
+    """``own`` holds the index of the controller that acts for the moved devices, if there is one."""
+    table = net.controller[flags(net.controller, "in_service")]
+    if len(others := table.index.difference([*controls.indices, *own])):
+        kinds = ", ".join(sorted({type(one).__name__ for one in table["object"].loc[others]}))
+        fault = (
+            f"the batch solver cannot follow this {kinds}. It solves the steps apart from each other, and takes only "
+            "ConstControls of powers and the DERControllers that can move"
+        )
+        raise row_error("controller", others, fault, REMEDY)
+    if controls.inverters and len(set(table.level.loc[[*controls.inverters, *own]].map(str))) > 1:
+        fault = "the batch solver lets all inverters act together, and these act on another level than the moved ones"
+        raise row_error("controller", controls.inverters, fault, REMEDY)
+    for name in ("gen", "xward", *TERMINAL_TABLES):
+        if name != "ext_grid" and len(rows := net[name].index[flags(net[name], "in_service")]):
+            raise row_error(name, rows, "the batch solver lets only an ext_grid hold a voltage or a flow", REMEDY)
+    options.require_honoured(net, "the batch solver", 'Remove them, or use solver="pandapower"')
+
+
+def check_inverters(controllers: Iterable[Any], profiles: Iterable[Profiles]) -> None:
+    """An inverter's power must have one master."""
+    rows = pd.DataFrame([(one.element, row) for one in controllers for row in indices_of(one)], columns=["of", "row"])
+    written = [(key, frame) for some in profiles for key, frame in some.items() if key[1] != "scaling"]
+    for table, index in rows.groupby("of").row:
+        if index.duplicated().any():
+            raise row_error(table, index[index.duplicated()], "under two DERControllers", "Keep one of them")
+        for (target, column), frame in written:
+            if target == table and np.any(twice := index.isin(frame.columns)):
+                fault = (
+                    f"a profile writes {column}, but a DERController goes on from its power at the step before, "
+                    "which the batch solver cannot follow"
+                )
+                remedy = "Give the active power to the DERController, as data_source and p_profile"
+                raise row_error(table, index[twice], fault, remedy, column)
