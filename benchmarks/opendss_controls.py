@@ -1,6 +1,6 @@
 """How closely regulator taps, capacitors and fault currents of a reduced feeder follow the full one.
 
-Run: PP_REDUCE_DATA=<folder> python benchmarks/opendss_controls.py [--triples N] [FEEDER ...]
+Run: PP_REDUCE_DATA=<folder> python benchmarks/opendss_controls.py [--triples N] [--only controls|faults] [FEEDER ...]
 
 The master file and the written file are each compiled by dss-python directly.
 """
@@ -8,17 +8,18 @@ The master file and the written file are each compiled by dss-python directly.
 from __future__ import annotations
 
 import argparse
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from dss import DSS
+from dss import DSS, DSSException
 from opendss_feeders import load, magnitudes, master
 
 import pp_reduce as ppr
 
-FEEDERS = ("ieee13", "ieee123", "k1", "ckt5", "ieee8500")
+FEEDERS = ("ieee13", "ieee123", "k1", "ckt5", "j1", "ieee8500")
 LOAD_LEVELS = 0.7 + 0.3 * np.cos(np.linspace(0, 2 * np.pi, 48))
 
 
@@ -27,30 +28,40 @@ def written(feeder: ppr.Feeder, folder: Path) -> Path:
     return folder / "written.dss"
 
 
-def reductions(feeder: ppr.Feeder, triples: int, folder: Path) -> Iterator[Path]:
+def reductions(feeder: ppr.Feeder, triples: int, folder: Path, losses: str = "linear") -> Iterator[Path]:
     rng = np.random.default_rng(0)
     for _ in range(triples):
         keep = rng.choice(feeder.buses, 3, replace=False).tolist()
-        yield written(ppr.InversionReduction().apply(feeder, keep).net, folder)
+        yield written(ppr.InversionReduction(losses=losses).apply(feeder, keep).net, folder)
 
 
 def day(path: Path) -> tuple[np.ndarray, np.ndarray, list[dict[str, float]]]:
-    """By step: the taps, the states of the controlled capacitors, and the voltages."""
+    """By step: the taps, the states of the controlled capacitors, and the voltages, or none if the controls hunt."""
     load(path)
     circuit, taps, states, volts = DSS.ActiveCircuit, [], [], []
     switched = sorted({control.Capacitor for control in circuit.CapControls})
     for level in LOAD_LEVELS:
-        DSS(f"Set LoadMult={level}\nSolve")
+        try:
+            DSS(f"Set MaxControlIter=100 LoadMult={level}\nSolve")
+            volts.append(magnitudes())
+        except DSSException:
+            volts.append({})
         taps.append([control.TapNumber for control in circuit.RegControls])
         closed = {capacitor.Name: sum(capacitor.States) for capacitor in circuit.Capacitors}
         states.append([closed[name] for name in switched])
-        volts.append(magnitudes())
     return np.array(taps), np.array(states), volts
 
 
 def controls(name: str, triples: int, folder: Path) -> None:
-    full = day(master(name))
-    runs = [day(path) for path in reductions(ppr.read(master(name)), triples, folder)]
+    full, feeder = day(master(name)), ppr.read(master(name))
+    for losses in ("linear", "quadratic"):
+        runs = [day(path) for path in reductions(feeder, triples, folder, losses)]
+        print(f"| {name} | {losses} | {agreement(full, runs)} |", flush=True)
+    if hunting := full[2].count({}):
+        print(f"The controls of the full {name} do not settle at {hunting} steps.", file=sys.stderr)
+
+
+def agreement(full: tuple, runs: list[tuple]) -> str:
     cells = []
     for kind in (0, 1):
         found = np.array([run[kind] for run in runs])
@@ -62,8 +73,8 @@ def controls(name: str, triples: int, folder: Path) -> None:
         cells += [str(found.shape[2]), f"{(found == full[kind]).mean():.1%}", operations]
         cells += [str(np.abs(found - full[kind]).max())] * (kind == 0)
     pairs = (pair for run in runs for pair in zip(full[2], run[2], strict=True))
-    error = max(abs(step[node] - own[node]) for step, own in pairs for node in own)
-    print(f"| {name} | {' | '.join(cells)} | {error:.0e} |", flush=True)
+    error = max(abs(step[node] - own[node]) for step, own in pairs for node in own.keys() & step.keys())
+    return f"{' | '.join(cells)} | {error:.0e}"
 
 
 def fault_currents(path: Path) -> dict[str, float]:
@@ -98,18 +109,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("feeders", nargs="*", default=list(FEEDERS))
     parser.add_argument("--triples", type=int, default=5)
+    parser.add_argument("--only", choices=["controls", "faults"])
     options = parser.parse_args()
     DSS.AllowChangeDir = DSS.AllowEditor = False
     headings = {
-        controls: "Feeder | Regulators | Same tap | Tap steps: full, reduced | Most taps apart | Capacitors "
+        controls: "Feeder | Losses | Regulators | Same tap | Tap steps: full, reduced | Most taps apart | Capacitors "
         "| Same state | Switchings: full, reduced | Error",
         faults: "Feeder | As published, median | worst | With a generator, median | worst",
     }
     with tempfile.TemporaryDirectory() as folder:
         for study, heading in headings.items():
+            if options.only not in (None, study.__name__):
+                continue
             print(f"\n| {heading} |\n{'|---' * (heading.count('|') + 1)}|")
             for name in options.feeders:
-                study(name, options.triples, Path(folder))
+                if study is controls or name != "j1":
+                    study(name, options.triples, Path(folder))
 
 
 if __name__ == "__main__":

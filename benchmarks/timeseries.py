@@ -115,15 +115,15 @@ def batch_run(net: Any, keep: Any, **settings: Any) -> ppr.TimeseriesRun:
 
 
 def week() -> Iterator[tuple[Any, ...]]:
-    """pandapower runs the first day of the full net and a third of it for the reduced one. Its times are scaled."""
+    """pandapower runs every second step of the first day. Its times are scaled to the week."""
     net, year, keep = simbench_study()
-    study, day = with_inverters(net, at(year, WEEK_IN_JUNE)), WEEK_IN_JUNE[:96]
+    study, day = with_inverters(net, at(year, WEEK_IN_JUNE)), WEEK_IN_JUNE[:96:2]
     pandapower_run(study, day[:1], recycle=False)  # compiles
     seconds, full = timed(pandapower_run, study, day, recycle=False, repeats=1)
     peer = seconds * len(WEEK_IN_JUNE) / len(day)
     yield "Full", "`run_timeseries`", peer, 1, ""
     reducing, result = timed(ppr.InversionReduction().apply, study, keep, repeats=1)
-    seconds, found = timed(pandapower_run, result.net, day[24:56], repeats=1)
+    seconds, found = timed(pandapower_run, result.net, day, repeats=1)
     seconds = reducing + seconds * len(WEEK_IN_JUNE) / len(found)
     yield "Reduced", "`run_timeseries`", seconds, peer / seconds, error(found, full.loc[found.index])
     for name, buses in (("Reduced", keep), ("Full", net.bus.index)):
@@ -143,6 +143,7 @@ def year() -> Iterator[tuple[Any, ...]]:
     plain, controlled = follow(net, profiles), with_inverters(net, profiles)
     for name, study, settings in [
         ("Reduced, batch", plain, {}),
+        ("Reduced, batch, quadratic losses", plain, {"losses": "quadratic"}),
         ("Reduced, batch, power renewed", plain, {"renew_power": True}),
         ("Reduced, batch, with inverters", controlled, {}),
     ]:

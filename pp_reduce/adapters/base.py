@@ -29,6 +29,12 @@ class Settings:
     max_fill: int = 1_000_000
     renew_power: bool | None = None
     voltage_estimate: str = "back_substitution"
+    losses: str = "linear"
+
+    @property
+    def holds_losses(self) -> bool:
+        """Whether the reference voltages are those of a loaded net."""
+        return not isinstance(self.voltages, str) or self.solves_base_case
 
     @property
     def solves_base_case(self) -> bool:

@@ -127,6 +127,9 @@ class Reduction(Step):
     voltage_estimate
         How a moved inverter learns the voltage of its original bus: ``"back_substitution"``, or ``"polynomial"``
         for second-order sensitivities.
+    losses
+        How the losses of removed branches follow the loading in an AC power flow. ``"linear"`` adds no bus.
+        ``"quadratic"`` puts moved power on added buses behind small impedances, and is more exact at other loadings.
 
     Examples
     --------
@@ -142,6 +145,7 @@ class Reduction(Step):
     drop_limits: bool = False
     renew_power: bool | None = None
     voltage_estimate: str = "back_substitution"
+    losses: str = "linear"
 
     #: Whether generators that hold a voltage may be replaced.
     _replaces_generators: ClassVar[bool] = False
@@ -168,6 +172,7 @@ class Reduction(Step):
         settings.check_flag("drop_limits", self.drop_limits)
         settings.check_flag("renew_power", self.renew_power is None or self.renew_power)
         settings.check_choice("voltage_estimate", self.voltage_estimate, ("back_substitution", "polynomial"))
+        settings.check_choice("losses", self.losses, ("linear", "quadratic"))
         settings.check_number("max_fill", self.max_fill, 0, whole=True)
 
     def select(self, view: NetView) -> Iterable[Hashable]:

@@ -32,7 +32,7 @@ class Chain(Step):
 
     Notes
     -----
-    If one step sets ``voltages``, ``max_fill``, ``renew_power`` or ``voltage_estimate``, that holds for all.
+    If one step sets ``voltages``, ``max_fill``, ``losses``, ``renew_power`` or ``voltage_estimate``, it holds for all.
 
     Examples
     --------

@@ -120,6 +120,7 @@ def test_every_setting_of_every_step_is_explained_and_can_be_set(run, step):
         "drop_limits": ("True", True),
         "renew_power": ("true", True),
         "voltage_estimate": ("polynomial", "polynomial"),
+        "losses": ("quadratic", "quadratic"),
         "threshold_pu": ("1e-4", 1e-4),
         "max_degree": ("3", 3),
         "max_error_pu": ("0.02", 0.02),
@@ -334,6 +335,8 @@ def test_opf_saves_the_steps_that_it_solved(run):
     assert ppr.read_profiles("d.csv")["sgen", "p_mw"].iloc[1, 0] == pytest.approx(
         solved(net, "dc_opf").res_sgen.p_mw[0]
     )
-    assert run("opf market.json --json")[0]["cost"] == pytest.approx([solved(ppr.read("market.json"), "dc_opf").res_cost])
+    assert run("opf market.json --json")[0]["cost"] == pytest.approx(
+        [solved(ppr.read("market.json"), "dc_opf").res_cost]
+    )
     run("opf market.json --profiles day.csv --prices day.csv", 1)
     assert "congestion" in run("steps")[0]

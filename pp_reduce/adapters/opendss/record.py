@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.equivalent import Equivalent
-from ...core.grid import Array
+from ...core.grid import NONE, Array
 from .native.circuit import Circuit, Part
 from .native.engine import Engine
 from .native.state import not_carried
@@ -38,12 +38,13 @@ class Record:
     moved_devices: Array  # positions in `Circuit.devices`
     placements: Sequence[Placement]
     script_without_substitutes: Sequence[str]
+    added_buses: Collection[str]
     dropped: pd.DataFrame
     notes: Sequence[str]
 
     def full_nodes(self, reduced: Engine) -> Array:
-        """By node of an engine that holds the reduced circuit: the node of the full one."""
-        return full_nodes(self.reading.circuit, self.equivalent.selection.removed, reduced)
+        """By node of an engine that holds the reduced circuit: the node of the full one, or NONE on an added bus."""
+        return full_nodes(self.reading.circuit, self.equivalent.selection.removed, reduced, self.added_buses)
 
 
 def surviving_nodes(circuit: Circuit, removed: Array) -> dict[tuple[str, int], int]:
@@ -51,8 +52,9 @@ def surviving_nodes(circuit: Circuit, removed: Array) -> dict[tuple[str, int], i
     return {circuit.nodes[node]: node for node in np.flatnonzero(~removed[circuit.node_bus]).tolist()}
 
 
-def full_nodes(circuit: Circuit, removed: Array, reduced: Engine) -> Array:
+def full_nodes(circuit: Circuit, removed: Array, reduced: Engine, added: Collection[str]) -> Array:
     position, found = surviving_nodes(circuit, removed), reduced.nodes()
+    position |= {node: NONE for node in found if node[0] in added}
     if strangers := [f"{bus}.{phase}" for bus, phase in found if (bus, phase) not in position]:
         raise not_carried(strangers, "bus")
     return np.array([position[node] for node in found], dtype=int)

@@ -240,6 +240,8 @@ _MODELS: dict[Study, Callable[[Net, Study, Settings], Model]] = {
 
 
 def _read_model(net: Net, study: Study, settings: Settings) -> Model:
+    if settings.losses != "linear" and study is not Study.AC:
+        raise InputError(f'On a pandapower net, losses="quadratic" serves study="ac", not {study!r}. Leave it out.')
     return _MODELS[study](net, study, settings)
 
 

@@ -28,6 +28,22 @@ MAP_COLUMNS = ["device", "fate", "new_table", "new_index", "bus", "weight"]
 
 
 @dataclass(frozen=True, eq=False)
+class Landing:
+    """Where the rows of moved power stand: on the bus of their outlet, or behind a stub of `core.losses`."""
+
+    group: Array  # by device. NONE selects the last row below, which is for the outlet's own bus
+    bus: Array  # groups by outlets: labels
+    gain: Array  # groups by outlets: the power there, for each unit that arrives at the outlet
+    added: Array  # the labels of the stubs' buses
+    voltage: Array  # of those, at the reference
+    notes: Sequence[str]
+
+    def by_group(self, members: Array) -> list[Array]:
+        """These devices, divided into those that may share rows."""
+        return [members[self.group[members] == group] for group in np.unique(self.group[members])]
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
     """The equivalent, and the buses at which it meets the reduced net."""
 
@@ -35,7 +51,13 @@ class Layout:
     spans: Spans
     outlet_bus: Array  # labels
     outlet_kv: Array
-    new_buses: Mapping[int, int]  # the labels of added buses, by node
+    new_buses: Mapping[int, int]  # the labels of REI buses, by node
+    landing: Landing
+
+    @cached_property
+    def voltage(self) -> Array:
+        """The reference by node of the equivalent, and then by bus of a stub."""
+        return np.r_[self.equivalent.voltage, self.landing.voltage]
 
     @property
     def pieces(self) -> Pieces:

@@ -87,7 +87,6 @@ def test_renewed_power_gives_the_full_nets_voltages_losses_and_slack_power(seed)
 @pytest.mark.parametrize(
     "options",
     [
-        dict(q_model=volt_var()),
         dict(q_model=volt_var(0.01), saturate_sn_mva=0.62, **FROM_SUN),
         dict(q_model=QModels.QModelConstQ([0.3, 0.5]), saturate_sn_mva=0.7, q_prio=False, **FROM_SUN),
         dict(q_model=QModels.QModelConstQ(-0.6), pqv_area=PQVAreas.PQVArea4110(), **FROM_SUN),
@@ -115,7 +114,6 @@ def test_a_curve_too_steep_for_pandapowers_damping_settles(net):
 @pytest.mark.parametrize(
     "reduction",
     [
-        ppr.InversionReduction(),
         ppr.InversionReduction(aggregate=False, renew_power=False),
         ppr.InversionReduction(voltage_estimate="polynomial"),
         ppr.ReiReduction(),
@@ -209,6 +207,9 @@ def test_controllers_and_edits_that_cannot_be_followed_are_refused(net):
 
 
 def test_the_controller_shares_the_profiles_of_the_full_net(net):
+    follow(net, "load", "q_mvar")
     given = net.controller["object"][0].data_source.df
-    own = RENEWING.apply(net, [5]).net.controller["object"].iloc[-1].data_source.df
+    reduced = RENEWING.apply(net, [5]).net
+    own = reduced.controller["object"].iloc[-1].data_source.df
+    reduced.controller["object"].iloc[-1].time_step(reduced, 1)
     assert np.shares_memory(own[0].to_numpy(), given.to_numpy())

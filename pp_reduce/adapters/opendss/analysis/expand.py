@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....core.grid import Array
+from ....core.grid import NONE, Array
 from ....errors import ConvergenceError, InputError, row_error
 from ..feeder import Feeder, commands_of
 from ..native.engine import MAX_ITERATIONS, Engine
@@ -23,11 +23,13 @@ def expanded_voltages(record: Record, reduced: Feeder, solved: Feeder | None) ->
         raise row_error("bus", strangers, "in only one of solved and result.net", "Give a scenario of result.net")
     engine = Engine(commands_of(feeder))
     engine.solve("reduced feeder")
-    if new_nodes := sorted(set(engine.nodes()) - set(reading.circuit.nodes)):
+    original = {node for node in engine.nodes() if node[0] not in record.added_buses}
+    if new_nodes := sorted(original - set(reading.circuit.nodes)):
         names = [f"{bus}.{phase}" for bus, phase in new_nodes]
         raise row_error("bus", names, "a node that result.net lacks", "Give a scenario of result.net")
     volts = np.zeros(len(reading.circuit.nodes), dtype=complex)
-    volts[record.full_nodes(engine)] = engine.voltages[1:]
+    nodes = record.full_nodes(engine)
+    volts[nodes[nodes != NONE]] = engine.voltages[1:][nodes != NONE]
 
     interior = Interior(record)
     fixed = (volts[reading.engine_node] / reading.node_base)[interior.surviving]

@@ -29,7 +29,7 @@ def as_table(per_unit: Array, index: pd.Index) -> pd.DataFrame:
 
 def voltage_table(engine: Engine, bases: Mapping[str, float]) -> pd.DataFrame:
     nodes = engine.nodes()
-    per_unit = engine.voltages[1:] / np.array([bases.get(bus, np.nan) for bus, _ in nodes])
+    per_unit = engine.voltages[1:] * (1 / np.array([bases.get(bus, np.nan) for bus, _ in nodes]))
     return as_table(per_unit, pd.MultiIndex.from_tuples(nodes, names=["bus", "phase"]))
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ....core.equivalent import Equivalent
@@ -39,18 +40,19 @@ def write(reading: Reading, selection: Selection) -> tuple[Feeder, Record]:
     equivalent, names = Equivalent(selection, settings.max_fill), Names(circuit.parts)
     network = NetworkWriter(reading, equivalent, names)
     devices = DeviceWriter(reading, equivalent, names)
-    survivors = Survivors(reading, selection, network, devices)
+    survivors, added = Survivors(reading, selection, network, devices), devices.stubs.buses
     if removed.any() or len(devices.moved):
         script = _reduced_script(reading, removed, names, network.commands, devices, survivors)
     else:
         script = _own_script(reading)
 
     commands = [*script.head, *script.substitutes, *script.tail]
+    commands += _bases((bus, circuit.stated_base[origin]) for bus, origin in added.items())
     engine = Engine(commands)
     feeder = with_script(reading.feeder, commands, engine.circuit.AllBusNames)
     notes = [*survivors.notes, *script.notes, *device_notes(settings, devices), *voltage_base_notes(circuit)]
     if settings.solves_base_case and not selection.approximate:
-        notes += check_base_case(reading, engine, full_nodes(circuit, removed, engine))
+        notes += check_base_case(reading, engine, full_nodes(circuit, removed, engine, added))
     return feeder, Record(
         reading=reading,
         equivalent=equivalent,
@@ -59,6 +61,7 @@ def write(reading: Reading, selection: Selection) -> tuple[Feeder, Record]:
         moved_devices=devices.moved,
         placements=tuple(devices.placements()),
         script_without_substitutes=(*script.head, *survivors.inverter_controls(with_substitutes=False), *script.tail),
+        added_buses=frozenset(added),
         dropped=pd.DataFrame(survivors.dropped, columns=["table", "index", "reason"]),
         notes=notes,
     )
@@ -78,37 +81,43 @@ def _reduced_script(
     reading: Reading, removed: Array, names: Names, network: list[str], devices: DeviceWriter, survivors: Survivors
 ) -> _Script:
     """Compile a draft, learn from it how the substitutes respond and what state is missing, and write it fair."""
-    circuit = reading.circuit
+    circuit, stubs = reading.circuit, devices.stubs
     probes, controls = devices.commands(probing=True), survivors.inverter_controls(with_substitutes=True)
     head = [
-        f"! Reduced by pp_reduce from {len(circuit.buses)} to {(~removed).sum()} buses",
+        f"! Reduced by pp_reduce from {len(circuit.buses)} to {(~removed).sum() + len(stubs.buses)} buses",
         "Clear",
         *reading.own_commands(survivors.parts, [*probes, *controls]),
         *_section("Equivalents of the removed network", network),
     ]
-    draft = Engine([*head, *probes])
+    draft = Engine([*head, *stubs.commands, *probes])
     state, notes = _restore_state(reading, draft, survivors.parts)
     present = set(draft.nodes())
     placeholders = [_placeholder(names, *node) for node in surviving_nodes(circuit, removed) if node not in present]
     draft.run(*placeholders)
     draft.build()
-    draft.impose(reading.volts[full_nodes(circuit, removed, draft)])
+    full_nodes(circuit, removed, draft, stubs.buses)  # refuses a node that should be gone
+    volts = dict(zip(stubs.nodes, stubs.volts, strict=False))
+    draft.impose(np.array([volts[node] for node in draft.nodes()]))
     devices.calibrate(draft)
 
     substitutes = [
+        *_section("Impedances that give moved power its losses", stubs.commands),
         *_section("Equivalents of moved loads and generation", devices.commands()),
         *_section("Zero-sequence current that moved loads cause in ungrounded spans", devices.stray_currents),
         *_section("Controls and monitors that moved", [*controls, *survivors.monitors]),
     ]
-    bases = zip(circuit.buses, circuit.stated_base * ~removed, strict=True)
     tail = [
         *_section("Nodes without supply", placeholders),
         *_section("The state of the full circuit", state),
         "",
         "MakeBusList",
-        *(f"SetkVBase bus={quoted(bus)} kVLN={number(base / 1e3)}" for bus, base in bases if base),
+        *_bases(zip(circuit.buses, circuit.stated_base * ~removed, strict=True)),
     ]
     return _Script(head, substitutes, tail, notes)
+
+
+def _bases(volts_by_bus: Iterable[tuple[str, float]]) -> list[str]:
+    return [f"SetkVBase bus={quoted(bus)} kVLN={number(base / 1e3)}" for bus, base in volts_by_bus if base]
 
 
 def _restore_state(reading: Reading, draft: Engine, surviving: list[Part]) -> tuple[list[str], list[str]]:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ....core.grid import Array
+from ....core.grid import NONE, Array
 from ....errors import ConvergenceError
 from ...verify import base_case_error, describe_miss, report_miss
 from ..native.engine import Engine
@@ -24,11 +24,12 @@ def check_base_case(reading: Reading, reduced: Engine, nodes: Array) -> list[str
 
     ``reduced`` is a fresh engine with the reduced script, and ``nodes`` gives the full circuit's node for each of its.
     """
-    circuit = reading.circuit
+    circuit, original = reading.circuit, nodes != NONE
+    nodes = nodes[original]
     level = circuit.level[circuit.node_bus[nodes]]
 
     def magnitudes() -> Array:
-        return np.abs(reduced.voltages[1:]) / level
+        return np.abs(reduced.voltages[1:][original]) / level
 
     def solve() -> Array:
         reduced.solve("reduced feeder")

@@ -20,6 +20,7 @@ from ..read.reading import Reading
 from ..read.shapes import SLOTS
 from ..record import Placement
 from .shares import Shares, shares_of
+from .stubs import StubWriter
 
 # Coupling between phases leaves many tiny shares. They are gathered even where devices keep their identity.
 _LEAST_OWN_SHARE = 1e-3
@@ -27,6 +28,8 @@ _LEAST_OWN_SHARE = 1e-3
 _LEAST_INVERTER_SHARE = 0.02
 # A time series costs what its loads cost. More shapes than this between two nodes become one.
 _MOST_SHAPES = 8
+# With quadratic losses, the largest error left is when devices reach vminpu or vmaxpu. Those this far apart stay apart.
+_BAND_PU = 0.02
 
 
 @dataclass(eq=False)
@@ -72,19 +75,24 @@ class DeviceWriter:
         Positions in `Circuit.devices`.
     stray_currents
         The definitions of the current sources that `shares_of` calls for.
+    stubs
+        The added buses, if the losses are quadratic.
     """
 
     def __init__(self, reading: Reading, equivalent: Equivalent, names: Names) -> None:
-        self._reading, self._volts = reading, np.append(reading.volts, 0)
+        self._reading, self.stubs = reading, StubWriter(reading, names)
         self._circuit, self._behaviours, self._shapes = reading.circuit, reading.behaviours, reading.behaviours.shapes
         parts, rows = reading.circuit.devices, equivalent.moved & reading.grid.devices.injects
         rows &= np.isin(reading.grid.devices.table, MOVABLE)
         self.moved = np.unique(reading.row_device[rows])
         self._individual = set(reading.row_device[rows & (equivalent.device_form == Form.IDENTITY)].tolist())
-        self._legs = legs = reading.legs[np.isin(reading.legs.device, self.moved)]
+        legs = reading.legs[leg_moves := np.isin(reading.legs.device, self.moved)]
         self._by_key: dict[tuple[Any, ...], Substitute] = {}
 
         shares, stray = shares_of(reading, equivalent, legs)
+        if reading.settings.losses == "quadratic" and len(shares):
+            shares = self.stubs.put_behind(equivalent, leg_moves, shares)
+        self._nodes, self._volts = self.stubs.nodes, self.stubs.volts
         self.stray_currents = [self._source(node, stray[node], names) for node in np.flatnonzero(stray).tolist()]
         columns = (shares.leg, shares.first, shares.second, shares.weight, _real_parts(shares, len(legs)))
         device, kva, volts = legs.device.tolist(), legs.kva.tolist(), np.abs(legs.volts).tolist()
@@ -119,6 +127,7 @@ class DeviceWriter:
         part = self._circuit.devices[share.device]
         own = share.device in self._individual and abs(share.weight) >= _LEAST_OWN_SHARE
         rated = behaviour.rated_kva / part.phases
+        band = share.pu // _BAND_PU if self._reading.settings.losses == "quadratic" else 0
         components = [(behaviour.active, share.kva, rated)]
         if behaviour.active != behaviour.reactive:
             components = [
@@ -126,7 +135,7 @@ class DeviceWriter:
                 (behaviour.reactive, 1j * share.kva.imag, 1j * rated.imag),
             ]
         for settings, kva, rated_kva in components:
-            substitute = self._substitute(part.table, settings, share, own, own or share.regime(behaviour))
+            substitute = self._substitute(part.table, settings, share, own, own or (share.regime(behaviour), band))
             substitute.kva += share.weight * kva
             substitute.rated_kva += share.weight * rated_kva
             fraction = rated_kva / rated if rated else 1 / len(components)
@@ -171,7 +180,7 @@ class DeviceWriter:
                 continue
             self.has_blends |= any(device not in self._individual for one in loads for device in one.origins)
             whole, own = loads[0], [dict(one.settings) for one in loads]
-            wish = "eq_{}_{}".format(*self._circuit.nodes[whole.first])
+            wish = "eq_{}_{}".format(*self._nodes[whole.first])
             whole.settings = tuple(
                 (name, shapes.blend([settings[name] for settings in own], ratings, wish) if name in SLOTS else value)
                 for name, value in whole.settings
@@ -182,7 +191,7 @@ class DeviceWriter:
 
     def _name(self, names: Names) -> None:
         count = Counter(substitute.owner for substitute in self.substitutes)
-        nodes, is_phase = self._circuit.nodes, self._circuit.is_phase
+        nodes, is_phase = self._nodes, self.stubs.is_phase
         for one in self.substitutes:
             bus, phase = nodes[one.first]
             place = f"{bus}_{phase}" + (f"{nodes[one.second][1]}" if one.second != NONE else "")
@@ -208,7 +217,7 @@ class DeviceWriter:
     def placements(self) -> Iterator[Placement]:
         for one in self.substitutes:
             fate = "aggregated" if one.owner is None else "moved" if one.name == one.owner.name else "split"
-            bus, _ = self._circuit.nodes[one.first]
+            bus, _ = self._nodes[one.first]
             yield from (Placement(device, fate, one.name, bus, weight) for device, weight in one.origins.items())
 
     def commands(self, probing: bool = False) -> list[str]:
@@ -228,7 +237,7 @@ class DeviceWriter:
         )
 
     def _definition(self, one: Substitute, own: Settings, probing: bool) -> str:
-        nodes, volts = self._circuit.nodes, abs(self._volts[one.first] - self._volts[one.second])
+        nodes, volts = self._nodes, abs(self._volts[one.first] - self._volts[one.second])
         phases = [nodes[node][1] for node in (one.first, one.second) if node != NONE]
         rated_volts, settings = volts / one.pu, as_properties(own)
         if one.owner is not None and (control := self.control_of(one)):

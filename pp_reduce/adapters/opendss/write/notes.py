@@ -36,11 +36,12 @@ def state_notes(reading: Reading, surviving: Iterable[Part], held: Sequence[str]
 
 
 def device_notes(settings: Settings, devices: DeviceWriter) -> list[str]:
-    substitutes, notes = devices.substitutes, []
+    substitutes, notes = devices.substitutes, list(devices.stubs.notes)
     if substitutes and not isinstance(settings.voltages, str):
         notes.append("Power was moved at the given voltages, so the feeder is only as exact as they are.")
     elif substitutes and not settings.solves_base_case:
-        notes.append("Power was moved at nominal voltages, so the losses of removed branches are missing.")
+        fate = "missing" if settings.losses == "linear" else "estimated"
+        notes.append(f"Power was moved at nominal voltages, so the losses of removed branches are {fate}.")
     if any(map(devices.control_of, substitutes)):
         notes.append(
             "Inverters under InvControl moved. The script shifts their curves for the base case only, and "

@@ -51,7 +51,7 @@ def _check_zip_shares(record: Record, edited: Net, in_force: bool) -> None:
     """pandapower scales moved power by the mean ZIP share of the loads on its node, and the rows allow for one mean."""
     if record.study is not Study.AC:
         return
-    size, node_of_bus = len(record.equivalent.voltage), record.node_of_bus
+    size, node_of_bus = len(record.layout.voltage), record.node_of_bus
     before = zip_shares(record.as_written, Study.AC, node_of_bus, size)
     after = zip_shares(_with_option(edited, "voltage_depend_loads", in_force), Study.AC, node_of_bus, size)
     rows = {**record.moved_rows}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ....core.grid import Array
 from ....studies.profiles import checked_profiles
-from ..mapping.cells import ProfileLinks, consolidated
+from ..mapping.cells import ProfileLinks, consolidated, side_by_side
 from ..read.movable import available_power, on_common_steps
 from ..record import Record
 from .moved_devices import MovedDevices
@@ -46,7 +46,7 @@ def wired_profiles(record: Record, moved: MovedDevices, controllers: list[Any]) 
         wiring.setdefault(part, []).extend(np.c_[count + position, targets].tolist())
         blocks.append(frame)
         count += frame.shape[1]
-    return pd.concat(blocks, axis=1, ignore_index=True, copy=False) if blocks else pd.DataFrame(index=steps), wiring
+    return side_by_side(blocks) if blocks else pd.DataFrame(index=steps), wiring
 
 
 class Operation:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -122,6 +123,12 @@ def consolidated(profiles: Profiles) -> Profiles:
     return {
         key: pd.DataFrame(frame.to_numpy(dtype=float), frame.index, frame.columns) for key, frame in profiles.items()
     }
+
+
+def side_by_side(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table with numbered columns that shares the memory of these. Before pandas 3 that takes an option."""
+    with pd.option_context("mode.copy_on_write", True) if pd.__version__ < "3" else nullcontext():
+        return pd.concat(frames, axis=1, ignore_index=True)
 
 
 class NodalPower:

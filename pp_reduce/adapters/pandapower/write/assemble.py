@@ -26,7 +26,8 @@ def assemble(
     net, selection = moved.net, layout.equivalent.selection
     pruner = Pruner(net, reading.net)
     _prune(pruner, layout, moved.gone, moved.by_table)
-    nodes = np.r_[selection.grid.bus_node[~selection.removed], np.array(list(layout.new_buses), dtype=int)]
+    stubs = np.arange(len(layout.equivalent.voltage), len(layout.voltage))
+    nodes = np.r_[selection.grid.bus_node[~selection.removed], np.array(list(layout.new_buses), dtype=int), stubs]
     node_of_bus = pd.Series(nodes, net.bus.index)
     correction, zip_notes = correct_zip_shares(reading, layout, moved.rows, moved.by_table, node_of_bus)
     return Record(
@@ -41,7 +42,7 @@ def assemble(
         zip=correction,
         corrections=correction.rows.tolist(),
         dropped=pruner.dropped,
-        notes=[*reading.notes, *zip_notes, *_reference_notes(reading, layout.equivalent)],
+        notes=[*reading.notes, *zip_notes, *layout.landing.notes, *_reference_notes(reading, layout.equivalent)],
     )
 
 
@@ -74,7 +75,8 @@ def _reference_notes(reading: Reading, equivalent: Equivalent) -> list[str]:
         return []
     if not isinstance(reading.settings.voltages, str):
         return ["Power was moved at the given voltages, so the net is only as exact as they are."]
-    notes = ["Power was moved at nominal voltages, so the losses of removed branches are missing."]
+    fate = "missing" if reading.settings.losses == "linear" else "estimated"
+    notes = [f"Power was moved at nominal voltages, so the losses of removed branches are {fate}."]
     if (moved & devices.regulates).any():
         notes.append("Without a solution, the reactive power of removed generators is taken as zero.")
     return notes

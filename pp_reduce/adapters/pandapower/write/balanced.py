@@ -33,7 +33,7 @@ def write(reading: Reading, selection: Selection) -> tuple[Net, Record]:
     write_devices(moved, shunt)
     record = assemble(reading, layout, moved, merged, verdict)
 
-    notes, node_of_bus, voltage = list(record.notes), record.node_of_bus, layout.equivalent.voltage
+    notes, node_of_bus, voltage = list(record.notes), record.node_of_bus, layout.voltage
     if study.is_dc:
         notes += align_setpoints(net, study, moved.by_table.get("gen", []), node_of_bus)
     if reading.opf and verdict:

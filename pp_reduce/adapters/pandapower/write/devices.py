@@ -54,9 +54,11 @@ def _shares_of_each(moved: MovedRows, chosen: Array) -> Shares:
     equivalent.require_room_to_split(nodes)
     shares = equivalent.weights(nodes)
     order = np.lexsort((shares.row, shares.col))
-    device, bus = chosen[shares.col[order]], moved.layout.outlet_bus[shares.row[order]]
-    weight = np.where(np.abs(shares.data[order] - 1) < 1e-12, 1, shares.data[order]) + 0j
-    return Shares(device, bus, weight[:, None] * _drawn(moved, device), weight)
+    device, landing = chosen[shares.col[order]], moved.layout.landing
+    at = landing.group[device], shares.row[order]
+    weight = shares.data[order] * landing.gain[at]
+    weight = np.where(np.abs(weight - 1) < 1e-12, 1, weight) + 0j
+    return Shares(device, landing.bus[at], weight[:, None] * _drawn(moved, device), weight)
 
 
 def _aggregate(moved: MovedRows, chosen: Array) -> None:
@@ -73,9 +75,9 @@ def _aggregate(moved: MovedRows, chosen: Array) -> None:
             kinds.setdefault((new_table, *[0.0] * len(model)), []).append(members)
     by_table: dict[str, list[tuple[Array, pd.DataFrame]]] = {}
     for (table, *values), groups in kinds.items():
-        members = np.concatenate(groups)
-        rows = _aggregated_rows(moved, table, members).assign(**dict(zip(DEVICES[table].model, values, strict=True)))
-        by_table.setdefault(table, []).append((members, rows))
+        shared = dict(zip(DEVICES[table].model, values, strict=True))
+        for members in moved.layout.landing.by_group(np.concatenate(groups)):
+            by_table.setdefault(table, []).append((members, _aggregated_rows(moved, table, members).assign(**shared)))
     for table, blocks in by_table.items():
         index = moved.append(table, pd.concat([rows for _, rows in blocks], ignore_index=True))
         for (members, rows), part in zip(
@@ -86,11 +88,12 @@ def _aggregate(moved: MovedRows, chosen: Array) -> None:
 
 def _aggregated_rows(moved: MovedRows, table: str, members: Array) -> pd.DataFrame:
     full, ratings, nodes = moved.reading.net, moved.reading.ratings, moved.devices.node[members]
-    outlets = moved.equivalent.reach(nodes)
-    buses, row = np.unique(moved.layout.outlet_bus[outlets], return_inverse=True)
+    outlets, landing = moved.equivalent.reach(nodes), moved.layout.landing
+    at = landing.group[members[0]], outlets
+    buses, row = np.unique(landing.bus[at], return_inverse=True)
 
     def arriving(values: Array) -> Array:
-        return sum_by(row, moved.equivalent.move(nodes, values)[outlets], len(buses))
+        return sum_by(row, moved.equivalent.move(nodes, values)[outlets] * landing.gain[at], len(buses))
 
     scaled = _drawn(moved, members) * ratings.scaling[members, None]
     power = np.stack([arriving(scaled[:, phase]) for phase in range(len(DEVICES[table].power))], axis=1)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ....core.equivalent import Equivalent
 from ....core.externals import ReiNetwork, reactive_support
-from ....core.grid import Array, sum_by
+from ....core.grid import NONE, Array, sum_by
 from ....core.selection import Form
 from ..native.schema import DEVICES
 from .moved_rows import MovedRows, columns_of_power
@@ -16,18 +16,26 @@ _LEAST_SUPPORT_MVAR = 1e-9
 
 
 def write_wards(moved: MovedRows, members: Array, shunt: Array) -> None:
-    equivalent, nodes = moved.equivalent, moved.devices.node[members]
-    support = _reactive_support(moved.equivalent)
+    """Shunts and reactive support stay on the boundary, also where the power goes behind stubs."""
+    group = moved.layout.landing.group[members]
+    _write_wards(moved, members[group == NONE], NONE, shunt, _reactive_support(moved.equivalent))
+    for one in np.unique(group[group != NONE]):
+        _write_wards(moved, members[group == one], one, 0 * shunt, np.zeros(len(shunt)))
+
+
+def _write_wards(moved: MovedRows, members: Array, group: int, shunt: Array, support: Array) -> None:
+    equivalent, nodes, landing = moved.equivalent, moved.devices.node[members], moved.layout.landing
     outlets = np.union1d(equivalent.reach(nodes), np.flatnonzero((shunt != 0) | (support != 0)))
     if not len(outlets):
         return
-    buses, leader, row = np.unique(moved.layout.outlet_bus[outlets], return_index=True, return_inverse=True)
+    buses, leader, row = np.unique(landing.bus[group, outlets], return_index=True, return_inverse=True)
 
     def by_bus(by_outlet: Array) -> Array:
         padded = np.r_[by_outlet, np.zeros(len(moved.layout.outlet_bus) - len(by_outlet))]
         return sum_by(row, padded[outlets], len(buses)) * moved.net.sn_mva
 
-    demand, drawn = by_bus(-equivalent.move(nodes, moved.devices.power[members])), np.conj(by_bus(shunt))
+    demand = by_bus(-equivalent.move(nodes, moved.devices.power[members]) * landing.gain[group])
+    drawn = np.conj(by_bus(shunt))
     powers = {"ps_mw": demand.real, "qs_mvar": demand.imag, "pz_mw": drawn.real, "qz_mvar": drawn.imag}
     rows = pd.DataFrame({"name": "equivalent", "bus": buses, **powers})
     support_mvar, index = by_bus(support), np.zeros(len(buses), dtype=int)

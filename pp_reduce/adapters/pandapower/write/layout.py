@@ -13,10 +13,11 @@ from ..native.tables import numbers
 from ..read.questions import rei_labels
 from ..read.reading import Reading
 from ..record import Layout
+from .stubs import land
 
 
 def lay_out(reading: Reading, selection: Selection, rows: RowWriter) -> Layout:
-    """REI buses are added to the net here."""
+    """REI buses and stubs are added to the net here."""
     grid, network, labels = selection.grid, reading.network, None
     if (selection.form == Form.REI).any():
         labels = rei_labels(reading.net, grid.devices, reading.ratings, selection.grouping)
@@ -39,4 +40,4 @@ def lay_out(reading: Reading, selection: Selection, rows: RowWriter) -> Layout:
         new_buses = dict(zip(nodes.tolist(), labels.tolist(), strict=True))
         added = np.isin(equivalent.outlet_node, nodes)
         label[added], kv[added] = labels[equivalent.outlet_node[added] - grid.node_count], level
-    return Layout(equivalent, spans, label, kv, new_buses)
+    return Layout(equivalent, spans, label, kv, new_buses, land(reading, equivalent, label, rows))

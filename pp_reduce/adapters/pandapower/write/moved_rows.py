@@ -118,10 +118,11 @@ class MovedRows:
 
 def _shared_rows(layout: Layout, members: Array, nodes: Array, buses: Array, tables: Any, index: Array) -> pd.DataFrame:
     shares = layout.equivalent.weights(nodes)
-    bus = layout.outlet_bus[shares.row]
+    at = layout.landing.group[members[shares.col]], shares.row
+    bus = layout.landing.bus[at]
     row = np.searchsorted(buses, bus)
     table = tables if isinstance(tables, str) else tables[row]
-    columns = (members[shares.col], "aggregated", table, index[row], bus, shares.data + 0j)
+    columns = (members[shares.col], "aggregated", table, index[row], bus, shares.data * layout.landing.gain[at] + 0j)
     return pd.DataFrame(dict(zip(MAP_COLUMNS, columns, strict=True)))
 
 

@@ -22,7 +22,7 @@ def correct_zip_shares(
 ) -> tuple[ZipCorrection, list[str]]:
     """Scale the moved rows and add correction rows, so that all devices draw what they did. With notes."""
     net, equivalent, ratings = rows.net, layout.equivalent, reading.ratings
-    voltage, devices = equivalent.voltage, equivalent.grid.devices
+    voltage, devices = layout.voltage, equivalent.grid.devices
     shares = zip_shares(net, reading.study, node_of_bus, len(voltage))
     original = np.pad(reading.zip_shares, ((0, len(voltage) - len(reading.zip_shares)), (0, 0)))
     # What a source balances moves no voltage, and pandapower reports it without the shares. So does the full net.
