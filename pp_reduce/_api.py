@@ -10,6 +10,7 @@ from .files import read, read_buses, read_profiles, to_powermodels, write
 from .reductions.base import Reduction
 from .reductions.chain import Chain
 from .reductions.congestion import CongestionReduction
+from .reductions.contingency import ContingencyReduction
 from .reductions.degree_two import DegreeTwoReduction
 from .reductions.inversion import InversionReduction
 from .reductions.kron import KronReduction, kron_reduce
@@ -24,6 +25,7 @@ from .studies.compare import Comparison
 from .studies.opf_run import OpfRun
 from .studies.timeseries import TimeseriesRun
 from .workflows.many import reduce_many
+from .workflows.nearby import buses_within
 from .workflows.opf import run_opf
 from .workflows.scenarios import pick_scenarios
 from .workflows.sweep import sweep_error_bounds
@@ -32,6 +34,7 @@ __all__ = [
     "Chain",
     "Comparison",
     "CongestionReduction",
+    "ContingencyReduction",
     "ConvergenceError",
     "DegreeTwoReduction",
     "Feeder",
@@ -54,6 +57,7 @@ __all__ = [
     "WardReduction",
     "ZeroImpedanceReduction",
     "__version__",
+    "buses_within",
     "kron_reduce",
     "pick_scenarios",
     "plotting",

@@ -15,7 +15,7 @@ from pandapower.timeseries import OutputWriter
 
 from . import migrations, stored_result
 from .adapters import Net
-from .adapters.base import Model, ReducedNet
+from .adapters.base import Model, ReducedNet, needed_buses
 from .core.grid import NONE
 from .core.selection import Form, Selection
 from .errors import row_error
@@ -25,6 +25,10 @@ from .studies.study import StudyName
 from .studies.timeseries import TimeseriesRun
 
 _REASONS_SHOWN = 3
+_FILL_IN = (
+    'The reduced net has more branches than the full one, and may solve more slowly. KronReduction(max_degree="auto") '
+    "adds none, and max_impedance_pu leaves out the weak ones of a power flow equivalent."
+)
 
 
 class Parts(NamedTuple):
@@ -66,9 +70,13 @@ class ReductionResult:
 
     @cached_property
     def bus_map(self) -> pd.Series:
-        """The surviving bus that represents each original bus: the electrically nearest, or its cluster's."""
-        labels = self._selection.grid.buses
-        return pd.Series(labels[self._selection.representative], pd.Index(labels, name="bus"), name="representative")
+        """The surviving bus that represents each original bus: the electrically nearest, or its cluster's.
+
+        A bus that went through ``drop_islands`` has none.
+        """
+        labels, target = self._selection.grid.buses, self._selection.representative
+        buses = pd.Series(labels[target], pd.Index(labels, name="bus"), name="representative")
+        return buses.convert_dtypes().mask(target == NONE) if (target == NONE).any() else buses
 
     @cached_property
     def branch_map(self) -> pd.DataFrame:
@@ -98,6 +106,7 @@ class ReductionResult:
         and phase. Buses without supply are left out. ``weights.sparse.to_coo()`` gives the SciPy matrix.
         """
         equivalent, labels = self._reduced.equivalent, self._model.point_labels()
+        labels = labels[~np.isin(self._model.grid.points.bus, equivalent.grid.dropped)]
         points, removed = equivalent.grid.points, self._selection.removed
         alive, added = np.flatnonzero(~removed[points.bus]), self._reduced.new_buses
         row_of_node = np.full(len(equivalent.voltage), NONE)
@@ -131,12 +140,22 @@ class ReductionResult:
         return self._reduced.dropped
 
     @property
+    def outages(self) -> pd.DataFrame | None:
+        """After a `ContingencyReduction`: the errors under each outage, with the base case first.
+
+        Columns ``table`` and ``index`` name the element. ``voltage_error_pu`` is the largest error of complex voltage
+        in the area, which is at ``worst_bus``. ``flow_error_mva`` is that of complex power on the area's branches.
+        ``left_out`` says why an outage has no errors.
+        """
+        return self._selection.outages
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Whatever is approximate or unusual about this result, in sentences."""
         notes = (*self._selection.notes, *self._reduced.notes)
         before, after = sizes_of(self).loc["branches"]
         if after > before:
-            notes += ("The reduced net has more branches than the full one. max_degree or more kept buses limit that.",)
+            notes += (_FILL_IN,)
         return notes
 
     def compare(self) -> Comparison:
@@ -200,7 +219,7 @@ class ReductionResult:
         """
         model = self._model.reread(other)
         selection = self._selection.on(model.grid)
-        needed = {bus: why for bus, why in model.grid.must_stay.items() if selection.removed[bus]}
+        needed = needed_buses(model, selection)
         for bus in np.setdiff1d(selection.replaced_regulators, self._selection.replaced_regulators):
             if selection.form[bus] < Form.WARD:
                 needed[int(bus)] = "a generator controls its voltage"

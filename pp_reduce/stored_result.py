@@ -8,7 +8,7 @@ Format 1 is a dictionary. Apart from ``nets``, which holds the simulator's own o
 ``study``       Its name
 ``settings``    The fields of `Settings`. A table of voltages is ``{"index", "names", "columns", "data"}``
 ``nets``        ``full``, and for pandapower ``reduced`` as the user left it and ``as_written``
-``selection``   Lists by bus position, and the relocation of currents and the merged jumpers by node
+``selection``   Lists by bus position, the relocation of currents and the merged jumpers by node, and any outages
 ``screening``   After a `CongestionReduction`: the fields of `Screening`
 ==============  ========================================================================================================
 
@@ -19,7 +19,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,10 @@ import pandas as pd
 import scipy.sparse as sp
 
 from .adapters import read_model, simulator_of
-from .adapters.base import Model, ReducedNet, Settings
+from .adapters.base import Model, ReducedNet, Settings, with_needed_buses
 from .adapters.pandapower.analysis.screening import Screening
 from .adapters.pandapower.screened import ScreenedModel
-from .core.grid import Grid, mask_of
+from .core.grid import Grid
 from .core.selection import Grouping, Selection
 from .errors import FileError, listing, warn
 from .studies.study import Study
@@ -67,6 +67,9 @@ def plain_selection(selection: Any, must_stay: Mapping[int, str]) -> dict[str, A
     for name, reasons in (("must_stay", must_stay), ("reasons", selection.reasons)):
         plain[name] = [[int(bus), reason] for bus, reason in reasons.items()]
     plain |= {"notes": list(selection.notes), "grouping": [selection.grouping.column, selection.grouping.separate]}
+    plain["dropped"] = np.asarray(getattr(grid, "dropped", ())).tolist()
+    if (outages := getattr(selection, "outages", None)) is not None:
+        plain["outages"] = {name: values.tolist() for name, values in outages.items()}
     if relocation is not None:
         parts = (relocation.row, relocation.col, relocation.data.real, relocation.data.imag)
         plain["relocation"] = [part.tolist() for part in parts]
@@ -94,7 +97,7 @@ def from_record(record: Mapping[str, Any]) -> tuple[Model, Selection, ReducedNet
         screening = record.get("screening")
         model = ScreenedModel(*arguments, Screening(**screening)) if screening else read_model(*arguments)
         stored = _selection(record["selection"], model.grid)
-        selection = _with_needed_buses(model, stored)
+        selection = with_needed_buses(model, stored)  # an earlier release may have removed too much
         reduced = model.write(selection)
     if len(back := np.flatnonzero(stored.removed & ~selection.removed)):
         buses = listing(model.grid.buses[back])
@@ -114,7 +117,7 @@ def _selection(plain: Mapping[str, Any], grid: Grid) -> Selection:
         row, col, real, imag = map(np.array, plain["relocation"])
         relocation = sp.csr_array((real + 1j * imag, (row, col)), shape=(grid.node_count, grid.node_count))
     return Selection(
-        grid,
+        grid.without(np.array(plain["dropped"], dtype=int)),
         **{name: np.array(plain[name]) for name in _BY_BUS},
         must_stay=dict(plain["must_stay"]),
         reasons=dict(plain["reasons"]),
@@ -122,15 +125,5 @@ def _selection(plain: Mapping[str, Any], grid: Grid) -> Selection:
         grouping=Grouping(plain["grouping"][0], tuple(plain["grouping"][1])),
         notes=tuple(plain["notes"]),
         approximate=plain["approximate"],
+        outages=pd.DataFrame(plain["outages"]) if "outages" in plain else None,
     )
-
-
-def _with_needed_buses(model: Model, selection: Selection) -> Selection:
-    """Put back the buses that an earlier release removed although the result was wrong without them."""
-    while True:
-        needed = {bus: why for bus, why in model.grid.must_stay.items() if selection.removed[bus]}
-        needed = needed or {bus: why for bus, why in model.objections(selection).items() if selection.removed[bus]}
-        if not needed:
-            return selection
-        removed = selection.removed & ~mask_of(needed, len(selection.removed))
-        selection = replace(selection, removed=removed).explained(needed)

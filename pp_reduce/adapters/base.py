@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,9 @@ class Settings:
     renew_power: bool | None = None
     voltage_estimate: str = "back_substitution"
     losses: str = "linear"
+    group_by: str | None = None
+    max_impedance_pu: float | None = None
+    drop_islands: bool = False
 
     @property
     def holds_losses(self) -> bool:
@@ -111,6 +114,10 @@ class Model(ABC):
     def objections(self, proposal: Selection) -> Mapping[int, str]:
         """The buses that must stay, with the reason, because the proposed equivalent could not be written."""
         return {}
+
+    def needed_regardless(self) -> Collection[int]:
+        """The buses that must stay for another reason than that they supply an island, or have no supply."""
+        return self.grid.must_stay
 
     def jumper_impedances(self) -> Array:
         """By element: the impedance in per unit of those that join two buses without ratio or shift, else infinity."""
@@ -221,6 +228,21 @@ class Simulator:
     nominal_kv: Callable[[Any], pd.Series]  # by bus, between lines
     to_plain: Callable[[Any], Any]  # a net as data that JSON can hold
     from_plain: Callable[[Any], Any]
+
+
+def needed_buses(model: Model, selection: Selection) -> dict[int, str]:
+    """The removed buses without which the reduced net would be wrong, with the reason."""
+    dropped = selection.grid.dropped
+    excused = set(dropped.tolist()).difference(model.needed_regardless() if len(dropped) else ())
+    needed = {bus: why for bus, why in model.grid.must_stay.items() if selection.removed[bus] and bus not in excused}
+    return needed or {bus: why for bus, why in model.objections(selection).items() if selection.removed[bus]}
+
+
+def with_needed_buses(model: Model, selection: Selection) -> Selection:
+    while needed := needed_buses(model, selection):
+        removed = selection.removed & ~mask_of(needed, len(selection.removed))
+        selection = replace(selection, removed=removed).explained(needed)
+    return selection
 
 
 def bus_positions(grid: Grid, labels: Sequence[Hashable]) -> Array:

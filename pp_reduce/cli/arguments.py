@@ -20,6 +20,7 @@ STEPS = {
     "inversion": "inversion.InversionReduction",
     "ward": "ward.WardReduction",
     "rei": "rei.ReiReduction",
+    "contingency": "contingency.ContingencyReduction",
 }
 
 _INPUT = "a .json, .xlsx, .m, .mat or .dss file, or the name of a net in pandapower.networks"
@@ -27,6 +28,7 @@ _EXAMPLES = {
     "reduce": [
         "reduce mv_oberrhein --steps radial,degree-two --keep 39,80 -o out.json",
         "reduce case118 --steps ward --set kind=extended --keep 0-30 -o area.json",
+        "reduce case118 --steps contingency --max-error 0.005 --keep 68 --keep-hops 2 -o area.json",
         "reduce grid.m --steps radial,kron --until-stable --study dc_opf -o small.m",
         "reduce Master.dss --steps voltage-cluster --max-error 0.005 -o small.dss",
         "reduce feeders/*.json --steps kron -o reduced/ --summary summary.csv",
@@ -97,7 +99,10 @@ def _reduce(parser: argparse.ArgumentParser) -> None:
         "a setting for every step that has it, or for one step by name or place, as in ward.kind=extended or "
         "2.aggregate=true; 'pp-reduce steps' lists them",
     )
-    group.add_argument("--max-error", metavar="PU", help="the voltage error bound of opti-kron and voltage-cluster")
+    group.add_argument(
+        "--max-error", metavar="PU", help="the voltage error bound of opti-kron, voltage-cluster and contingency"
+    )
+    _add_repeatable(group, "--outages", "TABLE:ROWS", "the elements that fail in the step contingency, as in line:3,7")
     _add_repeatable(group, "--scenario", "FILE", "a net or a table of profiles for which the bound must hold too")
     group.add_argument("--order", choices=["given", "recommended"], default="given", help="the order of the steps")
     group.add_argument("--until-stable", action="store_true", help="repeat the steps until nothing more goes")
@@ -150,7 +155,8 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
         "--study",
         default="ac",
         type=lambda word: word.replace("-", "_"),
-        help="what must stay equivalent: ac (default), dc, ac_opf, dc_opf or three_phase",
+        help="what must stay equivalent: ac (default), dc, ac_opf, dc_opf, three_phase, short_circuit or "
+        "short_circuit_min",
     )
 
 
@@ -165,6 +171,9 @@ def _add_keep(parser: argparse.ArgumentParser) -> None:
     _add_repeatable(group, "--keep-name", "NAMES", "names only, also those that are numbers, as in a MATPOWER case")
     _add_repeatable(group, "--keep-kv", "LEVELS", "nominal voltages, as in 110,380 or the ranges 10:30 and 220:")
     _add_repeatable(group, "--keep-file", "FILE", "a list of buses in a text, CSV or Excel file")
+    group.add_argument(
+        "--keep-hops", type=int, default=0, metavar="N", help="also the buses up to N branches from those"
+    )
     _add_repeatable(group, "--keep-branches", "TABLE:ROWS", "branches that stay unchanged, as in line:3,7")
 
 

@@ -17,11 +17,11 @@ from ..reductions.base import Reduction
 from ..reductions.chain import Chain
 from ..reductions.settings import suggestion
 from .arguments import STEPS, UsageError
-from .keep import entries
+from .keep import entries, rows_by_table
 from .voltages import read_voltages
 
 #: Settings that have an option of their own.
-OPTIONS = {"max_error_pu": "--max-error", "scenarios": "--scenario"}
+OPTIONS = {"max_error_pu": "--max-error", "scenarios": "--scenario", "outages": "--outages"}
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
@@ -56,9 +56,11 @@ class ChainBuilder:
             self._assign("", "max_error_pu", arguments.max_error, "--max-error")
         if arguments.scenario:
             self._assign("", "scenarios", arguments.scenario, "--scenario")
+        if arguments.outages:
+            self._assign("", "outages", arguments.outages, "--outages")
         # The narrower setting wins, wherever it stands.
         for step, setting, text in sorted(map(_assignment, arguments.set), key=lambda a: (a[0].isdigit(), bool(a[0]))):
-            self._assign(step, setting, [text] if setting == "scenarios" else text, f"--set {setting}")
+            self._assign(step, setting, [text] if setting in ("scenarios", "outages") else text, f"--set {setting}")
         steps = []
         for name, given in zip(self.names, self.given, strict=True):
             for setting, field in settings_of(name).items():
@@ -86,6 +88,8 @@ class ChainBuilder:
         """Convert by the field's annotation. The reduction then checks the value."""
         if field.name == "scenarios":
             return {source: self._scenario(source) for source in text}
+        if field.name == "outages":
+            return rows_by_table(text, option)
         if field.name == "voltages" and Path(text).suffix:
             return self._voltages(text)
         types = str(field.type).split(" | ")
@@ -95,7 +99,7 @@ class ChainBuilder:
             return None
         if "Collection[str]" in types:
             return entries(text, option)
-        if "str" in types:
+        if "str" in types and not ("int" in types and text[:1].isdigit()):
             return text
         if "bool" in types:
             raise UsageError(f"{option} takes true or false, not {text!r}.")

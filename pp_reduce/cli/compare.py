@@ -40,9 +40,9 @@ def run(arguments: argparse.Namespace) -> Answer:
     comparison = compare_solutions(before, after, pd.Series(buses, buses))
 
     figures = comparison.to_dict()
-    del figures["max_mapped_vm_error_pu"]  # The files do not say which bus represents a removed one.
-    if not len(comparison.branches):
-        del figures["max_flow_error_mva"], figures["loss_error_mw"]
+    # The files do not say which bus represents a removed one.
+    unknown = ["max_mapped_vm_error_pu", *["max_flow_error_mva", "loss_error_mw"] * comparison.branches.empty]
+    figures = {name: value for name, value in figures.items() if name not in unknown}
     if study.is_opf:
         figures["cost_gap"] = cost_gap
     sizes = {
@@ -50,7 +50,10 @@ def run(arguments: argparse.Namespace) -> Answer:
         for name, model in (("full", full), ("reduced", reduced))
         for kind, count in model.sizes(model.net).items()
     }
-    errors = comparison.buses.va_error_degree if study.is_dc else comparison.buses.vm_error_pu
+    if comparison.faults is not None:
+        errors, branches = comparison.faults.ikss_error.droplevel("fault"), []
+    else:
+        errors = comparison.buses.va_error_degree if study.is_dc else comparison.buses.vm_error_pu
     worst = errors.index.get_level_values(0)[errors.abs().fillna(0).argmax()]
     shared = {"buses_compared": len(buses), "branches_compared": len(branches), "worst_bus": worst}
     lines = [

@@ -17,6 +17,7 @@ from ..adapters import simulator_of
 from ..errors import InputError, listing
 from ..files import read_buses
 from ..formats.bus_list import BusFinder
+from ..workflows.nearby import buses_within
 from .arguments import UsageError
 
 _RANGE = re.compile(r"(\d{1,15})-(\d{1,15})", re.ASCII)
@@ -31,6 +32,7 @@ class Keep:
     lists: tuple[tuple[str, str], ...]  # what each list holds ("either", "index" or "name"), and the list as typed
     levels: tuple[tuple[float, float], ...]
     files: tuple[str, ...]
+    hops: int
 
     @classmethod
     def from_options(cls, arguments: argparse.Namespace) -> Keep:
@@ -39,6 +41,7 @@ class Keep:
             tuple((kind, text) for kind, texts in typed.items() for text in texts),
             tuple(_level(entry) for text in arguments.keep_kv for entry in entries(text, "--keep-kv")),
             tuple(map(os.path.abspath, arguments.keep_file)),
+            arguments.keep_hops,
         )
 
     def __call__(self, net: Any) -> list[Any]:
@@ -46,17 +49,25 @@ class Keep:
         buses += [bus for path in self.files for bus in read_buses(path, net)]
         if self.levels:
             buses += _at_levels(simulator_of(net).nominal_kv(net), self.levels)
-        return list(dict.fromkeys(buses))
+        if self.hops and not buses:
+            raise UsageError(
+                "--keep-hops counts from the buses that the other --keep options name, and there are none."
+            )
+        return buses_within(net, buses, self.hops) if self.hops else list(dict.fromkeys(buses))
 
 
 def kept_branches(arguments: argparse.Namespace) -> dict[str, list[Any]]:
+    return rows_by_table(arguments.keep_branches, "--keep-branches")
+
+
+def rows_by_table(texts: list[str], option: str) -> dict[str, list[Any]]:
     branches: dict[str, list[Any]] = {}
-    for text in arguments.keep_branches:
+    for text in texts:
         table, colon, rows = text.partition(":")
         if not colon:
-            raise UsageError(f"--keep-branches takes a table and its rows, as in line:3,7, not {text!r}.")
+            raise UsageError(f"{option} takes a table and its rows, as in line:3,7, not {text!r}.")
         # A feeder's branch may be called 007, and its adapter reads 7 as "7".
-        labels = [int(row) if re.fullmatch(r"0|[1-9][0-9]*", row) else row for row in entries(rows, "--keep-branches")]
+        labels = [int(row) if re.fullmatch(r"0|[1-9][0-9]*", row) else row for row in entries(rows, option)]
         branches.setdefault(table.strip().lower(), []).extend(labels)
     return branches
 

@@ -15,6 +15,7 @@ from typing import Any, TextIO
 _SPELLINGS = {
     r'voltages="(\w+)"': r"--set voltages=\1",
     r"""study=["'](\w+)["']""": r"--study \1",
+    r"""KronReduction\(max_degree="auto"\)""": "kron with --set max_degree=auto",
     r"\bcompare=False": "--no-compare",
     r"\band keep is empty\. Name at least one bus to keep": "and none is given. Name buses with --keep",
 }
@@ -28,6 +29,11 @@ _FIGURES = {
     "cost_gap": ("cost", "of the full cost"),
     "max_dispatch_error_mw": ("dispatch", "MW"),
     "violations": ("limits broken in the full net", ""),
+    **{
+        f"{current}_{fault}_error": (f"{current} of {kind} faults", "of the full net's")
+        for fault, kind in (("3ph", "three-phase"), ("2ph", "two-phase"), ("1ph", "single-phase"))
+        for current in ("ikss", "ip", "ith")
+    },
 }
 _SHOWN = 8
 

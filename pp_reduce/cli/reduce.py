@@ -20,6 +20,8 @@ from .chain import ChainBuilder
 from .keep import Keep, kept_branches
 from .output import Answer, error_lines, in_options, reason_lines, section, size_lines, some, stages, table
 
+_OUTAGES_SHOWN = 5
+
 
 def run(arguments: argparse.Namespace) -> Answer:
     arguments.inputs = [match for source in arguments.inputs for match in _matches(source)]
@@ -55,6 +57,7 @@ def _one(job: Job, arguments: argparse.Namespace, sources: list[Any]) -> Answer:
         f"{source}, study {job.study}",
         *size_lines(record),
         *error_lines(record),
+        *section("Outages with the largest errors", _outage_lines(result.outages)),
         *section(f"Protected buses: {len(protected)}", reason_lines(protected, arguments.verbose)),
         *section(f"Dropped rows: {len(result.dropped)}", dropped),
         *section("Notes", [f"  {in_options(note)}" for note in result.notes]),
@@ -65,8 +68,17 @@ def _one(job: Job, arguments: argparse.Namespace, sources: list[Any]) -> Answer:
         "protected": protected,
         "dropped": result.dropped.to_dict("records"),
         "bus_map": result.bus_map.to_dict(),
+        **({} if result.outages is None else {"outages": result.outages.to_dict("records")}),
     }
     return Answer({"input": source, "output": output, "study": job.study, **record, **details}, lines)
+
+
+def _outage_lines(outages: pd.DataFrame | None) -> list[str]:
+    if outages is None:
+        return []
+    worst = outages.iloc[1:].nlargest(_OUTAGES_SHOWN, "voltage_error_pu").dropna(subset="voltage_error_pu")
+    rows = [(f"{name} {index}", volts, bus, flow) for _, name, index, volts, bus, flow, _ in worst.itertuples()]
+    return table([("", "voltage in pu", "at bus", "flow in MVA"), *rows], "<>>>")
 
 
 def _many(job: Job, arguments: argparse.Namespace, sources: list[Any]) -> Answer:
@@ -113,6 +125,7 @@ def _summary_lines(records: list[dict[Any, Any]]) -> list[str]:
         "max_va_error_degree": "error/deg",
         "max_mapped_vm_error_pu": "mapped/pu",
         "cost_gap": "cost gap",
+        "ikss_3ph_error": "ikss error",
     }
     shown = [key for key in columns if any(pd.notna(record.get(key)) for record in records)]
     rows = [

@@ -43,7 +43,7 @@ class Equivalent:
         self.piece_form = self._highest_forms()
         piece = np.append(self.pieces.of_node, NONE)[grid.devices.node]
         #: By device: whether it leaves its node.
-        self.moved = piece != NONE
+        self.moved = (piece != NONE) | np.isin(grid.devices.bus, grid.dropped)
         if selection.relocation is not None:
             self.moved |= grid.devices.injects & (selection.relocation.diagonal()[grid.devices.node] != 1)
         self.device_form = np.maximum(np.append(self.piece_form, 0)[piece], selection.form[grid.devices.bus])

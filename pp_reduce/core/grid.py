@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 Array = NDArray[Any]
 NONE = -1
@@ -109,6 +110,7 @@ class Grid:
     must_stay: Mapping[int, str]  # the buses that no reduction may remove, with the reason
     links: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))  # bus pairs joined without impedance
     merged_into: Array | None = None  # by node, after `contracted`: the node that took its place
+    dropped: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # the buses that `without` has cut off
 
     @property
     def bus_count(self) -> int:
@@ -138,6 +140,28 @@ class Grid:
         node = np.full(self.bus_count, NONE)
         node[self.points.bus[::-1]] = self.points.node[::-1]
         return node
+
+    @cached_property
+    def island(self) -> Array:
+        """By node: the number of the connected part that it lies in."""
+        pairs = incidence(self.stamps.row, self.stamps.col, (self.node_count, self.node_count))
+        return connected_components(pairs, directed=False)[1]
+
+    def without(self, buses: Array) -> Grid:
+        """The grid in which these buses, which are dead or form whole islands, take no part."""
+        if not len(buses):
+            return self
+        gone, devices = mask_of(buses, self.bus_count), self.devices
+        is_cut = np.isin(self.island, self.island[self.points.node[gone[self.points.bus]]])
+        idle = {name: getattr(devices, name) & ~gone[devices.bus] for name in ("injects", "regulates")}
+        return replace(
+            self,
+            points=self.points[~gone[self.points.bus]],
+            stamps=self.stamps[~is_cut[self.stamps.row]],
+            devices=replace(devices, node=np.where(gone[devices.bus], NONE, devices.node), **idle),
+            sources=self.sources[~gone[self.sources]],
+            dropped=buses,
+        )
 
     def buses_at(self, nodes: Array) -> Array:
         return np.unique(self.points.bus[np.isin(self.points.node, nodes)])

@@ -69,7 +69,7 @@ class Partition:
     @cached_property
     def bus_piece(self) -> Array:
         """By bus: its piece, or NONE unless it is eliminated."""
-        return np.where(self.host == NONE, self.pieces.of_node[self.grid.bus_node], NONE)
+        return np.where(self.host == NONE, np.append(self.pieces.of_node, NONE)[self.grid.bus_node], NONE)
 
     @cached_property
     def boundary(self) -> sp.csr_array:

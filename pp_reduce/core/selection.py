@@ -13,9 +13,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
-from .grid import NONE, Array, Grid
+from .grid import NONE, Array, Grid, mask_of
 from .partition import Partition
 
 
@@ -54,12 +55,15 @@ class Selection:
     grouping: Grouping = Grouping()
     notes: tuple[str, ...] = ()
     approximate: bool = False  # whether surviving voltages differ from the full net's at the reference, by design
+    area: Array | None = None  # while steps run: the buses of keep and of keep_branches
+    outages: pd.DataFrame | None = None  # see `ReductionResult.outages`
 
     @classmethod
     def start(cls, grid: Grid, kept: Array, must_stay: Mapping[int, str]) -> Selection:
         nothing = np.zeros(grid.bus_count, dtype=bool)
         form = np.full(grid.bus_count, Form.IDENTITY)
-        return cls(grid, kept, nothing, form, nothing, np.full(grid.bus_count, NONE), {**must_stay, **grid.must_stay})
+        area, must_stay = kept | mask_of(must_stay, grid.bus_count), {**must_stay, **grid.must_stay}
+        return cls(grid, kept, nothing, form, nothing, np.full(grid.bus_count, NONE), must_stay, area=area)
 
     @cached_property
     def partition(self) -> Partition:
@@ -68,6 +72,14 @@ class Selection:
     def without(self, buses: Array, form: Form) -> Selection:
         """The selection in which the buses of this mask are removed too."""
         return replace(self, removed=self.removed | buses, form=np.where(buses & ~self.removed, form, self.form))
+
+    def dropping(self, buses: Array) -> Selection:
+        """The selection in which these buses go without an equivalent. See `Grid.without`."""
+        if not len(buses):
+            return self
+        gone = mask_of(buses, self.grid.bus_count)
+        must_stay = {bus: reason for bus, reason in self.must_stay.items() if not gone[bus]}
+        return replace(self.without(gone, Form.AGGREGATE), grid=self.grid.without(buses), must_stay=must_stay)
 
     def noting(self, *notes: str) -> Selection:
         return self._annotated(notes=tuple(dict.fromkeys(self.notes + notes)))
@@ -99,14 +111,15 @@ class Selection:
 
     @cached_property
     def representative(self) -> Array:
-        """By bus: the survivor that stands for it."""
+        """By bus: the survivor that stands for it, or NONE if it was dropped with its island."""
         target = np.where(self.removed & (self.represented_by != NONE), self.represented_by, self.partition.nearest)
-        while self.removed[target].any():
-            target = target[target]
+        target[self.grid.dropped] = NONE
+        while self.removed[target[target != NONE]].any():
+            target = np.append(target, NONE)[target]
         return target
 
     def on(self, grid: Grid) -> Selection:
         """The same decisions for a grid with the same network and other injections."""
         if self.grid.merged_into is not None:
             grid = grid.contracted(self.grid.merged_into, self.grid.links[len(grid.links) :])
-        return replace(self, grid=grid)
+        return replace(self, grid=grid.without(self.grid.dropped), outages=None)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError, import_extra
 from ..result import ReductionResult
+from ..studies.compare import Comparison
 
 INK, GREY, BLUE, ORANGE = "#222222", "#9a9a9a", "#0072b2", "#d55e00"
 #: Text properties under which a user's name is shown as it is.
@@ -34,6 +35,12 @@ def two_axes(axes: Any) -> tuple[Any, Any]:
 def check_result(result: Any) -> None:
     if not isinstance(result, ReductionResult):
         raise InputError(f"result must be what a reduction's apply returns, not {type(result).__name__}.")
+
+
+def voltages_of(comparison: Comparison) -> Any:
+    if comparison.faults is not None:
+        raise InputError("A short-circuit study has no voltages to draw. Its errors are in compare().faults.")
+    return comparison.mapped_buses
 
 
 def add_segments(ax: Any, start: Any, end: Any, **style: Any) -> Any:

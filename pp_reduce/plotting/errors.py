@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..reductions import settings
 from ..result import ReductionResult
 from ..studies.compare import Comparison
-from .canvas import BLUE, GREY, INK, ORANGE, VERBATIM, dot_area, legend_on_top, one_axes
+from .canvas import BLUE, GREY, INK, ORANGE, VERBATIM, check_result, dot_area, legend_on_top, one_axes, voltages_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +60,7 @@ def plot_errors(
     if bound is not None:
         settings.check_number("bound", bound, 0)
     ax = one_axes(ax)
-    table = (result if isinstance(result, Comparison) else result.compare()).mapped_buses
+    table = voltages_of(result if isinstance(result, Comparison) else result.compare())
     is_dc = (table.vm_full_pu.dropna() == 1).all()
     column, title, unit = _QUANTITIES[quantity or ("angle" if is_dc else "magnitude")]
     buses, error = table.index.get_level_values(0), table[column].to_numpy(dtype=float)
@@ -84,6 +84,50 @@ def plot_errors(
     ax.set_ylabel(f"{title} in {unit}")
     ax.grid(alpha=0.25)
     legend_on_top(ax)
+    return ax
+
+
+def plot_outages(result: ReductionResult, ax: Axes | None = None, *, bound: float | None = None) -> Axes:
+    """Draw the largest voltage and flow error in the area under each outage, the worst outage first.
+
+    Parameters
+    ----------
+    result
+        What a `ContingencyReduction` returned.
+    ax
+        The axes to draw on. By default a new figure is made. The flows get a second scale on the right.
+    bound
+        Mark this voltage error.
+
+    Returns
+    -------
+    The axes.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.ContingencyReduction(0.005).apply(pn.case14(), keep=[0, 1, 2, 3, 4])
+    >>> ppr.plotting.plot_outages(result, bound=0.005).figure.savefig("outages.png")
+    """
+    check_result(result)
+    if result.outages is None:
+        raise InputError("This result holds no outages. Reduce the net with ContingencyReduction.")
+    if bound is not None:
+        settings.check_number("bound", bound, 0)
+    table = result.outages.iloc[1:].dropna(subset="voltage_error_pu").sort_values("voltage_error_pu", ascending=False)
+    ax, place = one_axes(ax), np.arange(len(table))
+    ax.bar(place, table.voltage_error_pu, 0.8 if len(table) <= 100 else 1, color=BLUE)
+    ax.set_ylabel("Voltage error in pu (bars)", color=BLUE)
+    if bound is not None:
+        ax.axhline(bound, color=BLUE, linestyle="--", linewidth=1, label=f"bound: {bound:g} pu")
+        legend_on_top(ax)
+    flows = ax.twinx()
+    flows.scatter(place, table.flow_error_mva, s=dot_area(len(table), 25), c=ORANGE, lw=0)
+    flows.set_ylabel("Flow error in MVA (dots)", color=ORANGE)
+    flows.set_ylim(0, 1.25 * max(table.flow_error_mva.max(), 1e-9) if len(table) else 1)
+    if len(table) <= 2 * _NAMED_UP_TO:
+        ax.set_xticks(place, table.table + " " + table["index"].astype(str), rotation=90, fontsize="small")
+    ax.set_xlabel("Outages, the worst first")
     return ax
 
 

@@ -59,7 +59,8 @@ def plot_network(
     to_scale = True
     if places is None:
         places, to_scale = layout.computed(grid.bus_count, ends[conducts], grid.sources)
-    cluster, alive = selection.representative, np.flatnonzero(~selection.removed)
+    alive = np.flatnonzero(~selection.removed)
+    cluster = np.where(selection.representative == NONE, np.arange(grid.bus_count), selection.representative)
     colours = _cluster_colours(cluster, ends)
 
     inside = cluster[ends[:, 0]] == cluster[ends[:, 1]]

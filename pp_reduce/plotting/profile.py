@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..result import ReductionResult, parts_of
 from ..studies.compare import Comparison
 from . import geometry
-from .canvas import BLUE, GREY, INK, ORANGE, add_segments, check_result, dot_area, legend_on_top, one_axes
+from .canvas import BLUE, GREY, INK, ORANGE, add_segments, check_result, dot_area, legend_on_top, one_axes, voltages_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ def plot_voltage_profile(
     forest = shortest_paths(grid.bus_count, ends[:, 0], ends[:, 1], length, grid.sources)
     distance = forest.path_sums(length)
 
-    voltages = (comparison or result.compare()).mapped_buses.reindex(model.point_labels())
+    voltages = voltages_of(comparison or result.compare()).reindex(model.point_labels())
     columns = ["va_full_degree", "va_reduced_degree"] if is_dc else ["vm_full_pu", "vm_reduced_pu"]
     full, reduced = voltages[columns].to_numpy(dtype=float).T
     points = grid.points

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ..adapters import Net, read_model
-from ..adapters.base import Model, Settings
+from ..adapters.base import Model, Settings, with_needed_buses
 from ..core.equivalent import require_room
 from ..core.grid import NONE, Array, mask_of
 from ..core.selection import Form, Selection
 from ..core.view import NetView, reasons_of
-from ..errors import InputError, ReductionError, row_error
+from ..errors import InputError, ReductionError, listing, row_error
 from ..result import ReductionResult
-from ..studies.study import BALANCED_STUDIES, Study, StudyName
+from ..studies.study import BALANCED_STUDIES, FAULT_STUDIES, Study, StudyName
 from . import settings
 
 #: Buses by label, one of them alone, or a mask.
@@ -62,7 +62,8 @@ class Step(metaclass=_CheckedCall):
         keep_branches
             Branches that must survive unchanged, with their buses, such as ``{"line": [3, 7], "trafo": [0]}``.
         study
-            What must stay equivalent: ``"ac"``, ``"dc"``, ``"ac_opf"``, ``"dc_opf"`` or ``"three_phase"``.
+            What must stay equivalent: ``"ac"``, ``"dc"``, ``"ac_opf"``, ``"dc_opf"``, ``"three_phase"``,
+            ``"short_circuit"`` or ``"short_circuit_min"``.
 
         Returns
         -------
@@ -130,6 +131,14 @@ class Reduction(Step):
     losses
         How the losses of removed branches follow the loading in an AC power flow. ``"linear"`` adds no bus.
         ``"quadratic"`` puts moved power on added buses behind small impedances, and is more exact at other loadings.
+    group_by
+        A column of the device tables or of ``net.bus``, such as ``"type"``. Devices that differ in it are not
+        aggregated with each other.
+    max_impedance_pu
+        Equivalent branches above this impedance, in per unit on 100 MVA, give way to shunts that draw their flows at
+        the base case. Those that hold the net together stay.
+    drop_islands
+        Remove dead buses, and islands without a kept bus, with all that stands on them.
 
     Examples
     --------
@@ -146,7 +155,12 @@ class Reduction(Step):
     renew_power: bool | None = None
     voltage_estimate: str = "back_substitution"
     losses: str = "linear"
+    group_by: str | None = None
+    max_impedance_pu: float | None = None
+    drop_islands: bool = False
 
+    #: The fields of `Settings` that mean something else here, and so do not hold for the rest of a chain.
+    _unshared: ClassVar[tuple[str, ...]] = ()
     #: Whether generators that hold a voltage may be replaced.
     _replaces_generators: ClassVar[bool] = False
     #: Whether the reduction removes all but `keep`, and so needs something to keep.
@@ -173,6 +187,11 @@ class Reduction(Step):
         settings.check_flag("renew_power", self.renew_power is None or self.renew_power)
         settings.check_choice("voltage_estimate", self.voltage_estimate, ("back_substitution", "polynomial"))
         settings.check_choice("losses", self.losses, ("linear", "quadratic"))
+        settings.check_flag("drop_islands", self.drop_islands)
+        if not isinstance(self.group_by, str | None):
+            raise InputError(f'group_by must be the name of a column, such as "type", not {self.group_by!r}.')
+        if self.max_impedance_pu is not None:
+            settings.check_positive("max_impedance_pu", self.max_impedance_pu, "such as 100")
         settings.check_number("max_fill", self.max_fill, 0, whole=True)
 
     def select(self, view: NetView) -> Iterable[Hashable]:
@@ -205,7 +224,7 @@ class Reduction(Step):
 
     @property
     def _studies(self) -> Collection[Study]:
-        return (*BALANCED_STUDIES, Study.THREE_PHASE)
+        return (*BALANCED_STUDIES, Study.THREE_PHASE, *FAULT_STUDIES)
 
     @property
     def _form(self) -> Form:
@@ -224,6 +243,12 @@ class Reduction(Step):
             raise InputError(
                 'renew_power and voltage_estimate are for pandapower nets with study="ac". Leave them out.'
             )
+        if self.max_impedance_pu is not None and not (model.balanced and model.study in (Study.AC, Study.DC)):
+            raise InputError('max_impedance_pu is for pandapower nets with study="ac" or "dc". Leave it out.')
+        if self.max_impedance_pu is not None and not (model.settings.holds_losses or model.study.is_dc):
+            raise InputError('max_impedance_pu needs the flows of a base case, which voltages="nominal" lacks.')
+        if self.group_by is not None and not (model.balanced and model.study in BALANCED_STUDIES):
+            raise InputError("group_by is for pandapower nets in a balanced power flow or an OPF. Leave it out.")
         if self._needs_keep and not keeps_something:
             message = f"{name} removes every bus outside keep, and keep is empty. Name at least one bus to keep."
             raise InputError(message, table="bus")
@@ -293,7 +318,23 @@ def plan(step: Step, model: Model, keep: Keep, keep_branches: KeepBranches) -> S
     start, voltages = Selection.start(model.grid, kept, must_stay), model.settings.voltages
     if len({_brief(member.voltages) for member in step._members()}) > 1:
         start = start.noting(f"All steps use voltages={_brief(voltages)}, because a chain has one reference.")
-    return step._advance(model, start)
+    if not model.settings.drop_islands:
+        return step._advance(model, start)
+    # The steps leave these buses alone, and they go at the end.
+    going, staying = _spare_buses(model, kept | mask_of(must_stay, len(kept)))
+    start = replace(start, must_stay={**dict.fromkeys(going.tolist(), ""), **start.must_stay})
+    selection = with_needed_buses(model, step._advance(model, start).dropping(going))
+    note = f"drop_islands left bus {listing(model.grid.buses[staying])} with any island, because something needs it."
+    return selection.noting(note) if len(staying) else selection
+
+
+def _spare_buses(model: Model, kept: Array) -> tuple[Array, Array]:
+    """Of the dead buses and the islands without a kept bus: the buses that can go, and those that hold the others."""
+    grid = model.grid
+    island = np.where(grid.bus_node == NONE, -1 - np.arange(len(kept)), grid.island[grid.bus_node])
+    spare = ~np.isin(island, island[kept]) if (island[kept] >= 0).any() else (island < 0) & ~kept
+    needed = mask_of(model.needed_regardless(), len(kept))
+    return np.flatnonzero(spare & ~np.isin(island, island[needed])), np.flatnonzero(spare & needed)
 
 
 def advance(step: Step, model: Model, selection: Selection) -> Selection:
@@ -345,7 +386,11 @@ def _chain_settings(members: list[Reduction]) -> Settings:
 
 def _shared(members: list[Reduction], name: str) -> Any:
     default = getattr(Reduction, name)
-    chosen = [value for member in members if not _same(value := getattr(member, name), default)]
+    chosen = [
+        value
+        for member in members
+        if name not in member._unshared and not _same(value := getattr(member, name), default)
+    ]
     if not all(_same(value, chosen[0]) for value in chosen):
         raise InputError(f"The steps of a chain share one {name} setting, but their {name} differ. Give them the same.")
     return chosen[0] if chosen else default

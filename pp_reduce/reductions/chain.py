@@ -32,7 +32,8 @@ class Chain(Step):
 
     Notes
     -----
-    If one step sets ``voltages``, ``max_fill``, ``losses``, ``renew_power`` or ``voltage_estimate``, it holds for all.
+    ``preserve_injectors``, ``aggregate`` and ``drop_limits`` hold for one step. If a step has any other setting of
+    `Reduction`, it holds for all.
 
     Examples
     --------

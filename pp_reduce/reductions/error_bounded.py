@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -17,7 +14,7 @@ from ..adapters.base import Model
 from ..core.clustering.sites import Sites, Windows
 from ..core.grid import Array, mask_of
 from ..core.selection import Form, Selection
-from ..errors import InputError, row_error
+from ..errors import row_error
 from ..progress import progress_bar
 from ..studies.profiles import Profiles
 from ..studies.study import Study
@@ -75,7 +72,9 @@ class ErrorBoundedReduction(Reduction):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_positive("max_error_pu", self.max_error_pu, "such as 0.005 for half a percent of the nominal voltage")
+        settings.check_positive(
+            "max_error_pu", self.max_error_pu, "such as 0.005 for half a percent of the nominal voltage"
+        )
         settings.check_flag("radial", self.radial)
         settings.check_flag("progress", self.progress)
         object.__setattr__(self, "scenarios", own_scenarios(self.scenarios))
@@ -172,8 +171,3 @@ def _objections(scenarios: Scenarios, before: Selection, proposal: Selection, re
         if needed := {bus: reason for bus, reason in needed.items() if removable[bus]}:
             return needed
     return {}
-
-
-def check_positive(name: str, value: Any, example: str) -> None:
-    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a positive number, {example}, not {value!r}.")

@@ -16,6 +16,7 @@ from ..core.grid import NONE, Array, Stamps, incidence, mask_of
 from ..core.neighbourhood import neighbours
 from ..core.pieces import Pieces
 from ..core.selection import Selection
+from ..core.sparse_elimination import without_more_branches
 from ..core.view import NetView, selection_of
 from ..errors import InputError, row_error
 from . import settings
@@ -30,7 +31,8 @@ class KronReduction(Reduction):
     ----------
     max_degree
         Remove only buses with at most this many neighbours when their turn comes, fewest first. A bus with ``d``
-        neighbours leaves ``d (d - 1) / 2`` branches, so 3 never adds to their number.
+        neighbours leaves ``d (d - 1) / 2`` branches, so 3 never adds to their number. ``"auto"``, which is
+        recommended, removes each bus that leaves no more branches than it takes away.
 
     Notes
     -----
@@ -45,13 +47,15 @@ class KronReduction(Reduction):
     """
 
     preserve_injectors: bool | Collection[str] = True
-    max_degree: int | None = None
+    max_degree: int | str | None = None
 
     _rank = 40
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.max_degree is not None:
+        if isinstance(self.max_degree, str):
+            settings.check_choice("max_degree", self.max_degree, ["auto"])
+        elif self.max_degree is not None:
             settings.check_number("max_degree", self.max_degree, 1, whole=True)
 
     def select(self, view: NetView) -> Iterable[Hashable]:
@@ -60,9 +64,14 @@ class KronReduction(Reduction):
         passive = sorted(view.removable - view.injectors, key=position.__getitem__)
         if self.max_degree is None:
             return passive
-        gone = topology.lowest_degree_first(neighbours(selection), passive, self.max_degree)
+        if isinstance(self.max_degree, str):
+            gone = selection.grid.buses[without_more_branches(selection, map(position.__getitem__, passive))].tolist()
+            reason = "its removal would add branches"
+        else:
+            gone = topology.lowest_degree_first(neighbours(selection), passive, self.max_degree)
+            reason = f"has more than max_degree={self.max_degree} neighbours"
         for bus in set(passive).difference(gone):
-            view.protect(bus, f"has more than max_degree={self.max_degree} neighbours")
+            view.protect(bus, reason)
         return gone
 
     def _could_go(self, selection: Selection) -> Array:

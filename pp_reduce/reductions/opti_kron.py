@@ -16,7 +16,7 @@ from ..core.clustering.zero_injection import zero_injection_merges
 from ..core.grid import NONE, Array
 from ..core.selection import Form
 from . import settings
-from .error_bounded import ErrorBoundedReduction, Plan, Planner, check_positive
+from .error_bounded import ErrorBoundedReduction, Plan, Planner
 from .guarantee import Scenarios
 
 #: The default alpha, in bounds for each scenario and phase. A merge costs more only where angles differ widely.
@@ -80,9 +80,9 @@ class OptiKronReduction(ErrorBoundedReduction):
     def __post_init__(self) -> None:
         super().__post_init__()
         settings.check_number("merges_per_step", self.merges_per_step, 1, whole=True)
-        check_positive("time_limit_s", self.time_limit_s, "in seconds")
+        settings.check_positive("time_limit_s", self.time_limit_s, "in seconds")
         if self.alpha is not None:
-            check_positive("alpha", self.alpha, "such as 10 over the number of buses")
+            settings.check_positive("alpha", self.alpha, "such as 10 over the number of buses")
 
     def _planner(self, scenarios: Scenarios, sites: Sites) -> Planner:
         return _MergePlanner(self, self._form, scenarios, sites)

@@ -45,6 +45,7 @@ class ReiReduction(Reduction):
     separate: Collection[str] = ()
 
     _rank = 80
+    _unshared = ("group_by",)
     _replaces_generators = True
     _needs_keep = True
     _needs_balanced = True
@@ -69,6 +70,6 @@ class ReiReduction(Reduction):
     def _propose(self, model: Model, selection: Selection, removable: Array) -> Selection:
         for table in self.separate:
             settings.check_choice("separate", table, model.device_tables)
-        column = None if self.group_by == "kind" else self.group_by
+        column = model.settings.group_by if self.group_by == "kind" else self.group_by
         grouping = Grouping(column, tuple(self.separate if self.aggregate else model.device_tables))
         return replace(super()._propose(model, selection, removable), grouping=grouping)

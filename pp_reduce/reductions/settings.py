@@ -71,6 +71,11 @@ def check_number(name: str, value: Any, least: float, whole: bool = False) -> No
         raise InputError(f"{name} must be a {'whole ' if whole else ''}number of at least {least}, not {value!r}.")
 
 
+def check_positive(name: str, value: Any, example: str) -> None:
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, {example}, not {value!r}.")
+
+
 def table_names(name: str, value: Any) -> tuple[str, ...]:
     names = (value,) if isinstance(value, str) or not isinstance(value, Iterable) else tuple(value)
     if not all(isinstance(table, str) for table in names):
@@ -108,15 +113,18 @@ def kept_branch_buses(model: Model, keep_branches: Any) -> dict[int, str]:
     """The buses that ``keep_branches`` holds, with the reason."""
     if keep_branches is None:
         return {}
-    if not isinstance(keep_branches, Mapping):
-        raise InputError('keep_branches must map tables to indices, such as {"line": [3, 7], "trafo": [0]}.')
-    pins: dict[int, str] = {}
-    for table, indices in keep_branches.items():
-        indices = _as_list(indices)
+    rows = rows_by_table("keep_branches", keep_branches)
+    return {bus: why for table, indices in rows.items() for bus, why in model.branch_buses(table, indices).items()}
+
+
+def rows_by_table(name: str, given: Any) -> dict[str, list[Any]]:
+    if not isinstance(given, Mapping):
+        raise InputError(f'{name} must map tables to indices, such as {{"line": [3, 7], "trafo": [0]}}.')
+    rows = {table: _as_list(indices) for table, indices in given.items()}
+    for table, indices in rows.items():
         if any(isinstance(index, bool | np.bool_) for index in indices):
-            raise InputError(f"keep_branches takes indices, not a mask. Pass net.{table}.index[mask].", table=table)
-        pins.update(model.branch_buses(table, indices))
-    return pins
+            raise InputError(f"{name} takes indices, not a mask. Pass net.{table}.index[mask].", table=table)
+    return rows
 
 
 def _as_list(values: Any) -> list[Any]:

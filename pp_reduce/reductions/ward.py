@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ..core.selection import Form
 from ..core.view import NetView
 from ..errors import InputError
-from ..studies.study import BALANCED_STUDIES, Study
+from ..studies.study import BALANCED_STUDIES, FAULT_STUDIES, Study
 from . import settings
 from .base import Reduction
 
@@ -30,6 +30,7 @@ class WardReduction(Reduction):
     -----
     The other settings are those of `Reduction`. With ``aggregate=False``, which only the kind ``"injection"`` takes,
     outside devices arrive as themselves instead of as ``ward`` rows, and generators as static generators in AC.
+    With ``group_by`` they arrive as one load or generator for each bus and group.
 
     Examples
     --------
@@ -51,13 +52,15 @@ class WardReduction(Reduction):
         settings.check_choice("kind", self.kind, _FORMS)
         if self.kind != "injection" and not self.aggregate:
             raise InputError(f'kind={self.kind!r} always aggregates. Use kind="injection" with aggregate=False.')
+        if self.kind == "admittance" and self.group_by is not None:
+            raise InputError('kind="admittance" leaves no devices for group_by to keep apart. Use another kind.')
 
     def select(self, view: NetView) -> Iterable[Hashable]:
         return view.removable
 
     @property
     def _studies(self) -> Collection[Study]:
-        return BALANCED_STUDIES if self.kind == "injection" else (Study.AC,)
+        return (*BALANCED_STUDIES, *FAULT_STUDIES) if self.kind == "injection" else (Study.AC,)
 
     @property
     def _form(self) -> Form:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+_CURRENTS = ["ikss", "ip", "ith"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,7 @@ class Solution:
     loss: pd.Series  # MW, by (table, index)
     slack: pd.Series  # complex MVA, by (table, index)
     cost: float = np.nan  # of an OPF
+    faults: pd.DataFrame | None = None  # ikss_ka, ip_ka and ith_ka, by (fault, bus). They are then all that counts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +54,11 @@ class Comparison:
         In an OPF study: both dispatches.
     violations : DataFrame or None
         In an OPF study: the limits that the reduced dispatch breaks in the full net.
+    faults : DataFrame or None
+        In a short-circuit study: both nets' ``ikss``, ``ip`` and ``ith`` and their relative errors, for each kind of
+        fault and each surviving bus. The figures of a power flow are then NaN.
+    fault_errors : DataFrame or None
+        The largest of those errors, by kind of fault.
 
     Examples
     --------
@@ -73,6 +81,15 @@ class Comparison:
     max_dispatch_error_mw: float | None = field(default=None, kw_only=True)
     dispatch: pd.DataFrame | None = field(default=None, kw_only=True)
     violations: pd.DataFrame | None = field(default=None, kw_only=True)
+    faults: pd.DataFrame | None = field(default=None, kw_only=True)
+
+    @property
+    def fault_errors(self) -> pd.DataFrame | None:
+        """See the class."""
+        if self.faults is None:
+            return None
+        errors = self.faults[[f"{current}_error" for current in _CURRENTS]].set_axis(_CURRENTS, axis=1)
+        return errors.abs().groupby("fault", sort=False).max()
 
     def to_dict(self) -> dict[str, Any]:
         """The single figures by name, with the number of violations in an OPF study.
@@ -88,6 +105,8 @@ class Comparison:
         >>> result.compare().to_dict()["slack_error_mva"] < 1e-6
         True
         """
+        if (errors := self.fault_errors) is not None:
+            return {f"{name}_{kind}_error": float(error) for (kind, name), error in errors.stack().dropna().items()}
         figures: dict[str, Any] = {name: value for name, value in vars(self).items() if isinstance(value, float)}
         if self.violations is not None:
             figures["violations"] = len(self.violations)
@@ -103,9 +122,13 @@ class Comparison:
 
 def compare_solutions(full: Solution, reduced: Solution, bus_map: pd.Series) -> Comparison:
     """Compare by label. An adapter never gives a new element the label of a removed one."""
+    if full.faults is not None and reduced.faults is not None:
+        return _compare_faults(full.faults, reduced.faults, bus_map.dropna().unique())
+    bus_map = bus_map.dropna()
+    full = replace(full, voltage=full.voltage[full.voltage.index.get_level_values(0).isin(bus_map.index)])
     points = full.voltage.index
     buses = points.get_level_values(0)
-    representative = bus_map.loc[buses].to_numpy()
+    representative = bus_map.loc[buses].to_numpy(buses.dtype if buses.dtype.kind == "i" else None)
     targets: Any = representative
     if points.nlevels > 1:
         targets = pd.MultiIndex.from_arrays([representative, points.get_level_values(1)])
@@ -151,6 +174,19 @@ def compare_solutions(full: Solution, reduced: Solution, bus_map: pd.Series) -> 
         mapped_buses=mapped,
         branches=branches,
     )
+
+
+def _compare_faults(full: pd.DataFrame, reduced: pd.DataFrame, buses: Any) -> Comparison:
+    full = full[full.index.get_level_values("bus").isin(buses) & full.index.isin(reduced.index)]
+    columns: dict[str, pd.Series] = {}
+    for current in _CURRENTS:
+        before, after = full[f"{current}_ka"], reduced[f"{current}_ka"].reindex(full.index)
+        # Without a path to earth, an earth fault draws only round-off.
+        error = (after - before) / before.abs().clip(lower=1e-6 * full.ikss_ka.groupby("bus").transform("max"))
+        error = error.mask(before.isna() != after.isna(), np.inf)
+        columns |= {f"{current}_full_ka": before, f"{current}_reduced_ka": after, f"{current}_error": error}
+    nan, nothing = np.nan, pd.DataFrame()
+    return Comparison(nan, nan, nan, nan, nan, nan, nothing, nothing, nothing, faults=pd.DataFrame(columns))
 
 
 def largest(errors: pd.Series) -> float:

@@ -6,7 +6,7 @@ from enum import Enum
 from typing import Literal
 
 #: What users pass as ``study``.
-StudyName = Literal["ac", "dc", "ac_opf", "dc_opf", "three_phase"]
+StudyName = Literal["ac", "dc", "ac_opf", "dc_opf", "three_phase", "short_circuit", "short_circuit_min"]
 
 
 class Study(str, Enum):
@@ -17,6 +17,8 @@ class Study(str, Enum):
     AC_OPF = "ac_opf"
     DC_OPF = "dc_opf"
     THREE_PHASE = "three_phase"
+    SHORT_CIRCUIT = "short_circuit"
+    SHORT_CIRCUIT_MIN = "short_circuit_min"
 
     @property
     def is_dc(self) -> bool:
@@ -34,3 +36,4 @@ class Study(str, Enum):
 
 
 BALANCED_STUDIES = (Study.AC, Study.DC, Study.AC_OPF, Study.DC_OPF)
+FAULT_STUDIES = (Study.SHORT_CIRCUIT, Study.SHORT_CIRCUIT_MIN)

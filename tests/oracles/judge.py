@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import OPFNotConverged
+from pandapower.shortcircuit import calc_sc
 from pandapower.topology import create_nxgraph
 
 SOLVERS = {"ac": pp.runpp, "dc": pp.rundcpp, "ac_opf": pp.runopp, "dc_opf": pp.rundcopp, "three_phase": pp.runpp_3ph}
@@ -136,3 +137,26 @@ def at_step(net, profiles, step):
     for (table, column), frame in profiles.items():
         net[table].loc[frame.columns, column] = frame.loc[step]
     return net
+
+
+def with_faults(net, study="short_circuit", **arguments):
+    net = copy.deepcopy(net)
+    net.switch = net.switch.drop(columns="in_ka", errors="ignore")  # calc_sc can fail over it
+    calc_sc(net, case="min" if study.endswith("min") else "max", **arguments)
+    return net
+
+
+def fault_error(full, reduced, study="short_circuit", fault="3ph"):
+    """The largest relative error of ikss at the surviving buses, and in surviving lines and trafos for those faults."""
+    buses = full.bus.index.intersection(reduced.bus.index)
+    first, second = (
+        with_faults(net, study, fault=fault, bus=buses.to_numpy(), branch_results=True) for net in (full, reduced)
+    )
+    expected, found = first.res_bus_sc.ikss_ka.fillna(0), second.res_bus_sc.ikss_ka.fillna(0)
+    floor = 1e-4 * expected.max() + 1e-6
+    errors = [(found - expected).abs() / expected.clip(lower=floor)]
+    for table, column in (("line", "ikss_ka"), ("trafo", "ikss_lv_ka")) if study == "short_circuit" else ():
+        if len(rows := full[table].index.intersection(reduced[table].index)):
+            expected, found = (net[f"res_{table}_sc"][column][rows].fillna(0) for net in (first, second))
+            errors.append((found - expected).abs() / expected.clip(lower=floor))
+    return pd.concat(errors).max()

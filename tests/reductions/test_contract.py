@@ -8,10 +8,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from fault_nets import with_fault_data
 from judge import (
     assert_nothing_dangles,
     assert_same_results,
     assert_same_tables,
+    fault_error,
     scaled,
     solved,
     through_json,
@@ -33,6 +35,9 @@ REDUCTIONS = [
     ppr.DegreeTwoReduction(),
     ppr.DegreeTwoReduction(preserve_injectors=False),
     ppr.KronReduction(),
+    ppr.KronReduction(max_degree="auto", drop_islands=True),
+    ppr.ContingencyReduction(0.01, {"line": [3]}),
+    ppr.WardReduction(group_by="type", max_impedance_pu=0.01),
     ppr.ZeroImpedanceReduction(),
     ppr.WardReduction(),
     ppr.WardReduction(kind="admittance"),
@@ -129,8 +134,23 @@ def test_other_injections_need_no_new_reduction(reduction, net):
     assert voltage_error(other, again.net) < 1e-8
 
 
+def is_for_ac_only(reduction):
+    kind = getattr(reduction, "kind", "injection")
+    return isinstance(reduction, ppr.ReiReduction | ppr.ContingencyReduction) or kind != "injection"
+
+
+def test_short_circuits_are_exact_or_refused(reduction, net):
+    with_fault_data(net, np.random.default_rng(0))
+    if is_for_ac_only(reduction) or "max_impedance" in repr(reduction) or "ZeroImpedance" in repr(reduction):
+        with pytest.raises(ppr.InputError, match=r"cannot serve|max_impedance_pu is for"):
+            reduction.apply(net, keep=KEEP, study="short_circuit")
+        return
+    result = reduction.apply(net, keep=KEEP, study="short_circuit")
+    assert max(fault_error(net, result.net, fault=fault) for fault in ("3ph", "1ph")) < 1e-7
+
+
 def test_dc_is_exact_or_refused(reduction, net):
-    if isinstance(reduction, ppr.ReiReduction) or getattr(reduction, "kind", "injection") != "injection":
+    if is_for_ac_only(reduction):
         with pytest.raises(ppr.InputError, match="cannot serve study='dc'"):
             reduction.apply(net, keep=KEEP, study="dc")
         return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ from .native.engine import Engine, engine_errors
 from .native.schedule import Schedule
 from .native.solution import as_table, solution_of
 from .read.multiphase import read
+from .read.must_stay import NOT_SUPPLIED
 from .read.questions import line_lengths_km, objections, positions_by_name
 from .read.reading import Reading
 from .record import Record
@@ -85,6 +86,9 @@ class FeederModel(Model):
 
     def objections(self, proposal: Selection) -> Mapping[int, str]:
         return objections(self.reading, proposal)
+
+    def needed_regardless(self) -> Collection[int]:
+        return [bus for bus, reason in self.grid.must_stay.items() if reason != NOT_SUPPLIED]
 
     def bus_positions(self, labels: Sequence[Hashable]) -> Array:
         return positions_by_name(self.grid, labels)

@@ -16,7 +16,7 @@ from ...core.selection import Selection
 from ...errors import InputError, row_error, warn
 from ...studies.compare import Comparison, Solution, compare_solutions
 from ...studies.profiles import Profiles
-from ...studies.study import BALANCED_STUDIES, Study
+from ...studies.study import BALANCED_STUDIES, FAULT_STUDIES, Study
 from ...studies.timeseries import TimeseriesRun
 from ..base import Model, ReducedNet, Settings, Simulator
 from .analysis import expand, opf, timeseries
@@ -27,14 +27,18 @@ from .mapping.cells import NodalPower
 from .mapping.opf_profiles import map_checked_profiles, objections_of_profiles
 from .mapping.profiles import controlled_by, nets_by_step
 from .native import solver
-from .native.checks import with_network_order
+from .native.checks import check_study, with_network_order
 from .native.schema import BRANCH_TABLES, DEVICES, Net
 from .native.tables import same_input
 from .native.three_phase import solved_in_phases
 from .read import balanced as read_balanced
+from .read.must_stay import buses_that_must_stay
 from .read.questions import bus_beside_lone_slacks, buses_of_branches, jumper_impedances, same_buses
 from .read.reading import Reading
 from .record import Record
+from .short_circuit.read import fault_objections, read_faults
+from .short_circuit.results import expand_faults, fault_solution
+from .short_circuit.write import write_faults
 from .three_phase.checks import NETWORK_COLUMNS
 from .three_phase.expand import expand_phases
 from .three_phase.read import phase_objections, read_phases
@@ -87,6 +91,13 @@ class PandapowerModel(Model):
 
     def branch_buses(self, table: str, indices: Iterable[Hashable]) -> Mapping[int, str]:
         return buses_of_branches(self.reading, table, indices)
+
+    def needed_regardless(self) -> Collection[int]:
+        reading, devices = self.reading, self.grid.devices
+        # Each island counts in the cost of an OPF, and the three-phase results cannot be expanded without its slack.
+        slacks = self.grid.sources.tolist() if self.study.is_opf or not self.balanced else []
+        labels = buses_that_must_stay(self.net, self.study, reading.network, reading.controls.indices, for_supply=False)
+        return {*reading.network.by_position(labels), *slacks, *devices.bus[devices.individual].tolist()}
 
 
 class PandapowerReducedNet(ReducedNet):
@@ -224,6 +235,35 @@ class ThreePhaseReducedNet(PandapowerReducedNet):
         return expand_phases(self.record, self.net, solved)
 
 
+class FaultModel(PandapowerModel):
+    """A net for ``calc_sc``."""
+
+    balanced = True
+    network_columns = NETWORK_COLUMNS
+
+    def __init__(self, net: Net, study: Study, settings: Settings) -> None:
+        self.faults = read_faults(net, study, settings)
+        super().__init__(self.faults.positive, self.faults.positive.grid)
+
+    def write(self, selection: Selection) -> ReducedNet:
+        net, record = write_faults(self.faults, selection)
+        return FaultReducedNet(self, net, record, record.equivalent)
+
+    def solve(self, net: Net, name: str) -> Solution:
+        return fault_solution(net, self.study, with_earth=not isinstance(self.faults.circuit.zero, str))
+
+    def with_profiles(self, profiles: Profiles) -> Net:
+        raise InputError(f"study={self.study!r} has no time series. Use with_injections for other generators.")
+
+    def objections(self, proposal: Selection) -> Mapping[int, str]:
+        return fault_objections(self.faults, proposal)
+
+
+class FaultReducedNet(PandapowerReducedNet):
+    def expand(self, solved: Net | None) -> Net:
+        return expand_faults(self.record, self.net, solved)
+
+
 def with_same_network(other: Any, net: Net, more_columns: Mapping[str, Collection[str]] | None = None) -> Net:
     """A copy of another net with its network in the order of this one's. It is refused if they differ."""
     if not isinstance(other, pandapowerNet):
@@ -235,11 +275,13 @@ def with_same_network(other: Any, net: Net, more_columns: Mapping[str, Collectio
 
 _MODELS: dict[Study, Callable[[Net, Study, Settings], Model]] = {
     **dict.fromkeys(BALANCED_STUDIES, BalancedModel),
+    **dict.fromkeys(FAULT_STUDIES, FaultModel),
     Study.THREE_PHASE: ThreePhaseModel,
 }
 
 
 def _read_model(net: Net, study: Study, settings: Settings) -> Model:
+    check_study(net, study)
     if settings.losses != "linear" and study is not Study.AC:
         raise InputError(f'On a pandapower net, losses="quadratic" serves study="ac", not {study!r}. Leave it out.')
     return _MODELS[study](net, study, settings)

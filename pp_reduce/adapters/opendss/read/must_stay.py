@@ -19,6 +19,8 @@ from .behaviour import Behaviours
 from .controls import Controls
 from .injections import is_delta
 
+NOT_SUPPLIED = "not supplied, so no supplied bus can represent its island"
+
 
 def buses_that_must_stay(
     engine: Engine, circuit: Circuit, commands: Sequence[str], volts: Array, controls: Controls, behaviours: Behaviours
@@ -80,4 +82,4 @@ def _for_islands(circuit: Circuit, volts: Array) -> Iterator[tuple[int, str]]:
         yield energised, "has a floating neutral, or another node with voltage but without a path to a source"
     island = components(count, bus[circuit.stamps.row], bus[circuit.stamps.col])
     for first in dead[np.unique(island[dead], return_index=True)[1]].tolist():
-        yield first, "not supplied, so no supplied bus can represent its island"
+        yield first, NOT_SUPPLIED

@@ -42,7 +42,11 @@ def injector_map(record: Record) -> pd.DataFrame:
     table = placed.set_index("device").astype({"new_index": "Int64", "bus": "Int64"})
     unplaced = np.setdiff1d(np.flatnonzero(record.is_moved), table.index)
     if len(unplaced):
-        fate = np.where(in_service(record.full, devices)[unplaced], "absorbed", "dropped")
+        lost = set(zip(record.dropped.table, record.dropped["index"], strict=True))
+        rows = zip(devices.table[unplaced], devices.index[unplaced].tolist(), strict=True)
+        fate = np.where(
+            in_service(record.full, devices)[unplaced] & [row not in lost for row in rows], "absorbed", "dropped"
+        )
         table = pd.concat([table, pd.DataFrame({"fate": fate, "weight": 0j}, unplaced)])
     table = table.sort_index(kind="stable")
     device = table.index.to_numpy(dtype=int)

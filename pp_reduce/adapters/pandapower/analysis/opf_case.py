@@ -18,7 +18,7 @@ from ....studies.profiles import Profiles, checked_profiles
 from ....studies.study import Study
 from ..mapping.opf_steps import OpfSteps
 from ..mapping.profiles import net_at
-from ..native.checks import blame_cells, check_net
+from ..native.checks import blame_cells, check_net, check_study
 from ..native.network import Network
 from ..native.opf import Variables, costs_of, with_opf_matrices, with_optimum
 from ..native.schema import COST_TABLES, DEVICES, TERMINAL_TABLES, Net
@@ -42,6 +42,7 @@ class OpfCase:
 
     def __init__(self, net: Net, study: Study, profiles: Profiles | None = None) -> None:
         check_net(net)
+        check_study(net, study)
         check_opf_data(net, study.is_dc)
         _check_elements(net, study)
         self.net, self.study = copy_net(net), study

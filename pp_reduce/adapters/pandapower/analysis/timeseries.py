@@ -137,7 +137,7 @@ def _expanded(record: Record, full: Net, logged: Any, wanted: Array) -> Timeseri
         raise InputError(f"The profiles lack the logged steps {listing(missing)}. Log the steps under their labels.")
 
     host, inner = record.partition.host[wanted], record.elimination.inner_position
-    place = inner[grid.bus_node[wanted[host == NONE]]]
+    place = np.append(inner, NONE)[grid.bus_node[wanted[host == NONE]]]
     recording = Recording(size.index, grid.buses[wanted], started)
     values = recording.values
     for part, frame in zip(values, (size, angle), strict=True):
@@ -149,7 +149,8 @@ def _expanded(record: Record, full: Net, logged: Any, wanted: Array) -> Timeseri
             voltage = np.stack([_with_inverters(operation, *pair) for pair in zip(steps, boundary.T, strict=True)], 1)
         else:
             voltage = moved.voltages(boundary, np.multiply(*operation.powers_at(steps)))
-        inside = np.where(voltage[place] == 0, np.nan, voltage[place]).T
+        inside = np.pad(voltage, ((0, 1), (0, 0)))[place].T
+        inside[inside == 0] = np.nan
         values[:, positions[:, None], host == NONE] = np.abs(inside), np.angle(inside, deg=True)
         if (failed := np.isnan(voltage).any(axis=0)).any():
             raise recording.failure("The removed part", positions[failed.argmax()])

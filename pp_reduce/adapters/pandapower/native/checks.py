@@ -11,7 +11,7 @@ import pandas as pd
 from pandapower.topology import unsupplied_buses
 
 from ....errors import InputError, row_error
-from .schema import BRANCH_TABLES, BUS_COLUMNS, DEVICES, SWITCH_TARGETS, ZIP_COLUMNS, Net
+from .schema import BRANCH_TABLES, BUS_COLUMNS, DEVICES, STUDY_MARK, SWITCH_TARGETS, ZIP_COLUMNS, Net
 from .tables import differing_cells, flags, numbers
 
 _WINDINGS = ("hv", "mv", "lv")
@@ -42,10 +42,15 @@ _NOT_IN_DC = ("vm_pu", "const_", "r_", "rft", "rtf", "xtf", "c_nf", "g_us", "gf"
 _NETWORK_TABLES = ("bus", *BRANCH_TABLES, "switch", "shunt")
 
 
-def check_net(net: Net) -> None:
+def check_net(net: Net, any_gen_supplies: bool = False) -> None:
     _check_indices(net)
     _check_bus_references(net)
-    _check_slack(net)
+    _check_slack(net, any_gen_supplies)
+
+
+def check_study(net: Net, study: str) -> None:
+    if (made_for := net.get(STUDY_MARK, study)) != study:
+        raise InputError(f"This net was reduced for study={made_for!r}, and is wrong for {study!r}. Use the full net.")
 
 
 def blame_cells(net: Net, dc: bool, divided_by_zero: bool = False) -> None:
@@ -53,7 +58,7 @@ def blame_cells(net: Net, dc: bool, divided_by_zero: bool = False) -> None:
 
     Only the solver knows which cells it reads, so this runs after its failure and never before.
     """
-    net = _without_dead_parts(net)
+    net = without_dead_parts(net)
     _check_values(net, dc)
     _check_impedances(net)
     # A DC power flow divides by the reactance, and an AC one starts from a DC one.
@@ -62,7 +67,7 @@ def blame_cells(net: Net, dc: bool, divided_by_zero: bool = False) -> None:
             raise row_error(table, rows, "the reactance is zero, which a DC power flow cannot take", "Give a small one")
 
 
-def _without_dead_parts(net: Net) -> Any:
+def without_dead_parts(net: Net) -> Any:
     dead, live = list(unsupplied_buses(net)), copy.copy(net)
     for table, columns in BUS_COLUMNS.items():
         live[table] = net[table][~net[table][list(columns)].isin(dead).all(axis=1)]
@@ -140,11 +145,11 @@ def has_reactances(net: Net) -> bool:
     return not any(map(len, _without_reactance(net).values()))
 
 
-def _check_slack(net: Net) -> None:
+def _check_slack(net: Net, any_gen_supplies: bool) -> None:
     live = net.bus.index[flags(net.bus, "in_service")]
     slacks = [
         _in_service(net, "ext_grid", net.ext_grid.bus.isin(live)),
-        _in_service(net, "gen", net.gen.bus.isin(live) & flags(net.gen, "slack")),
+        _in_service(net, "gen", net.gen.bus.isin(live) & (flags(net.gen, "slack") | any_gen_supplies)),
     ]
     if not any(map(len, slacks)):
         raise InputError(

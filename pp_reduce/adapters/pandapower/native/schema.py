@@ -97,6 +97,9 @@ DEVICES = {
 SIZE_COLUMNS = ("sn_mva", "sn_a_mva", "sn_b_mva", "sn_c_mva", "min_e_mwh", "max_e_mwh")
 BOUND_COLUMNS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
 
+#: The entry of a reduced net that names its study, where the net would be wrong in any other.
+STUDY_MARK = "reduced_for_study"
+
 #: An OPF reads this rating, and any larger one, as no limit.
 UNLIMITED_MVA = 1e10
 

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 from pandapower import auxiliary
 from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.powerflow import _run_pf_algorithm
-from pandapower.pypower import idx_bus
+from pandapower.pypower import idx_brch, idx_bus
 from pandapower.results import _copy_results_ppci_to_ppc
 
 from ....core.grid import Array
@@ -24,7 +25,7 @@ from ....errors import ConvergenceError, InputError
 from ....studies.study import Study
 from .checks import blame_cells
 from .options import START
-from .schema import Net
+from .schema import BRANCH_TABLES, Net
 from .tables import copy_net, flags, numbers
 
 
@@ -90,6 +91,15 @@ def bus_voltages(net: Net) -> Array:
     rows = net._ppc["bus"][net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()]]
     voltage = (rows[:, idx_bus.VM] if net._options["ac"] else 1) * np.exp(1j * np.deg2rad(rows[:, idx_bus.VA]))
     return np.where(rows[:, idx_bus.BUS_TYPE] == idx_bus.NONE, np.nan, voltage)
+
+
+def branch_powers(net: Net) -> pd.Series:
+    """By table and index: the complex MVA into the first terminal of each branch, in pandapower's matrices."""
+    matrix, parts = net._ppc["branch"].real, {}
+    for table in BRANCH_TABLES:
+        rows = matrix[net._pd2ppc_lookups["branch"].get(table, (0, 0))[0] :][: len(net[table])]
+        parts[table] = pd.Series(rows[:, idx_brch.PF] + 1j * rows[:, idx_brch.QF], net[table].index)
+    return pd.concat(parts)
 
 
 def _default_start(net: Net, options: dict[str, Any]) -> dict[str, float]:

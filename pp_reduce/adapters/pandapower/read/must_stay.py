@@ -25,13 +25,18 @@ _NEEDED_BY_OPTION = {
 }
 
 
-def buses_that_must_stay(net: Net, study: Study, network: Network, movable: Collection[int] = ()) -> dict[int, str]:
-    """The reason by bus label. The first one found stands. The ``movable`` controllers need no bus."""
+def buses_that_must_stay(
+    net: Net, study: Study, network: Network, movable: Collection[int] = (), for_supply: bool = True
+) -> dict[int, str]:
+    """The reason by bus label. The first one found stands. The ``movable`` controllers need no bus.
+
+    Without ``for_supply``, neither a slack nor the lack of supply is a reason.
+    """
     reasons: dict[int, str] = {}
     controlled = controlled_buses(net, movable)
     for bus, reason in (
-        *_without_supply(net, network.bus_node),
-        *_terminals(net, study),
+        *(_without_supply(net, network.bus_node) if for_supply else ()),
+        *_terminals(net, study, for_supply),
         *controlled.items(),
         *around_dead_buses(net, network.bus_node, controlled).items(),
         *_fused_windings(network),
@@ -80,9 +85,10 @@ def _without_supply(net: Net, bus_node: Array) -> Iterator[tuple[int, str]]:
         yield bus, "not supplied, so no other bus can represent it" if in_service else "out of service"
 
 
-def _terminals(net: Net, study: Study) -> Iterator[tuple[int, str]]:
+def _terminals(net: Net, study: Study, slacks: bool) -> Iterator[tuple[int, str]]:
     needed = [(table, np.ones(len(net[table]), dtype=bool), reason) for table, reason in TERMINAL_TABLES.items()]
     needed.append(("gen", flags(net.gen, "slack"), "slack"))
+    needed = [row for row in needed if slacks or row[2] != "slack"]
     in_force = options.of_study(net, study)
     for option, (tables, reason) in _NEEDED_BY_OPTION.items() if study is Study.AC else ():
         rows = options.acts_on(net, option) if in_force[option] else {}

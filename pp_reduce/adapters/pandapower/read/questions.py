@@ -52,19 +52,29 @@ def jumper_impedances(network: Network, unlimited_only: bool) -> Array:
     return impedance
 
 
+def group_values(net: Net, devices: Devices, ratings: Ratings, column: str | None, fills_gaps: bool = False) -> Array:
+    """By device: its value in this column. That of its bus counts if no device has one, or in each gap."""
+    values = np.full(len(devices), None, dtype=object)
+    if column is None:
+        return values
+    if all(column not in net[table] for table in ("bus", *DEVICES)):
+        message = f"group_by={column!r} is no column of net.bus or of a device table. Name one, or leave it out."
+        raise InputError(message, table="bus", column=column)
+    of_bus = net.bus.reindex(columns=[column])[column].to_numpy(dtype=object)
+    if not fills_gaps and any(column in net[table] for table in DEVICES):
+        of_bus = np.full(len(of_bus), None)
+    for table in DEVICES:
+        chosen = devices.table == table
+        own = net[table].reindex(columns=[column])[column].to_numpy(dtype=object)[ratings.row[chosen]]
+        values[chosen] = np.where(pd.isna(own), of_bus[devices.bus[chosen]], own)
+    return values
+
+
 def rei_labels(net: Net, devices: Devices, ratings: Ratings, grouping: Grouping) -> Array:
     """By device: equal numbers for those that the grouping lets share a REI bus."""
-    column, values = grouping.column, np.zeros(len(devices), dtype=object)
-    if column is not None:
-        if all(column not in net[table] for table in ("bus", *DEVICES)):
-            message = f"group_by={column!r} is no column of net.bus or of a device table. Name one, or use 'kind'."
-            raise InputError(message, table="bus", column=column)
-        of_bus = net.bus.reindex(columns=[column])[column].to_numpy(dtype=object)
-        for table in DEVICES:
-            chosen = devices.table == table
-            own = net[table].reindex(columns=[column])[column].to_numpy(dtype=object)[ratings.row[chosen]]
-            values[chosen] = np.where(pd.isna(own), of_bus[devices.bus[chosen]], own)
-    labels = pd.factorize(values, use_na_sentinel=False)[0]
+    labels = pd.factorize(group_values(net, devices, ratings, grouping.column, fills_gaps=True), use_na_sentinel=False)[
+        0
+    ]
     return np.where(np.isin(devices.table, grouping.separate), len(devices) + np.arange(len(devices)), labels)
 
 

@@ -52,7 +52,7 @@ class PhaseReading:
     def in_positive_sequence(self, selection: Selection) -> Selection:
         """The same decisions on the balanced grid. The relocation says only where power goes, and not how much."""
         relocation = None if selection.relocation is None else selection.relocation[::3, ::3]
-        return replace(selection, grid=self.positive.grid, relocation=relocation)
+        return replace(selection, grid=self.positive.grid.without(selection.grid.dropped), relocation=relocation)
 
 
 def read_phases(net: Net, settings: Settings) -> PhaseReading:

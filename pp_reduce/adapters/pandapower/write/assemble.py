@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ....core.equivalent import Equivalent
-from ....core.grid import NONE, Array
+from ....core.grid import NONE, Array, mask_of
 from ....core.opf.verdict import LimitVerdict
+from ....studies.study import FAULT_STUDIES
 from ..native.schema import BRANCH_TABLES, DEVICES
 from ..read.devices import in_service
 from ..read.reading import Reading
@@ -17,6 +18,8 @@ from ..record import Layout, MergedBranches, Record
 from .moved_rows import MovedRows
 from .references import Pruner
 from .shared_buses import correct_zip_shares
+
+_CUT_OFF = "drop_islands removed it"
 
 
 def assemble(
@@ -51,13 +54,21 @@ def _prune(pruner: Pruner, layout: Layout, gone: Array, moved_rows: Mapping[str,
     grid, partition = equivalent.grid, equivalent.partition
     devices, elements, removed_buses = grid.devices, grid.elements, partition.removed
     carried_current = equivalent.pieces.of_elements(len(elements)) != NONE
+    in_island = mask_of(grid.terminals.element[np.isin(grid.terminals.bus, grid.dropped)], len(elements))
     for table in (*BRANCH_TABLES, "switch"):
         removed = partition.removed_elements & (elements.table == table)
-        pruner.report(table, elements.index[removed & ~carried_current], "it carried no current, and lost a bus")
+        pruner.report(
+            table, elements.index[removed & ~carried_current & ~in_island], "it carried no current, and lost a bus"
+        )
+        pruner.report(table, elements.index[removed & ~carried_current & in_island], _CUT_OFF)
         pruner.drop(table, net[table].index.isin(elements.index[removed]))
     idle = ~in_service(pruner.full, devices)
+    cut_off = grid.buses[grid.dropped]
+    pruner.report("bus", cut_off, _CUT_OFF)
+    for table in ("ext_grid", *DEVICES) if len(cut_off) else ():
+        pruner.drop(table, net[table].bus.isin(cut_off).to_numpy(), _CUT_OFF)
     for table in DEVICES:
-        chosen = gone & (devices.table == table)
+        chosen = gone & (devices.table == table) & ~np.isin(devices.bus, grid.dropped)
         pruner.report(table, devices.index[chosen & idle], "it was out of service, and its bus was removed")
         pruner.drop(table, net[table].index.isin(devices.index[chosen]))
     pruner.drop("bus", net.bus.index.isin(grid.buses[removed_buses]))
@@ -71,7 +82,7 @@ def _prune(pruner: Pruner, layout: Layout, gone: Array, moved_rows: Mapping[str,
 def _reference_notes(reading: Reading, equivalent: Equivalent) -> list[str]:
     devices = equivalent.grid.devices
     moved = equivalent.moved & devices.injects
-    if reading.study.is_dc or reading.is_solved or not moved.any():
+    if reading.study.is_dc or reading.study in FAULT_STUDIES or reading.is_solved or not moved.any():
         return []
     if not isinstance(reading.settings.voltages, str):
         return ["Power was moved at the given voltages, so the net is only as exact as they are."]

@@ -20,6 +20,7 @@ from .layout import lay_out
 from .moved_rows import MovedRows
 from .shared_buses import align_setpoints
 from .start_angles import correct_start_angles
+from .weak_branches import without_weak_branches
 
 
 def write(reading: Reading, selection: Selection) -> tuple[Net, Record]:
@@ -28,12 +29,15 @@ def write(reading: Reading, selection: Selection) -> tuple[Net, Record]:
     layout = lay_out(reading, selection, rows)
     verdict = reading.opf.review(selection, layout.spans) if reading.opf else None
     branches, shunt = equivalent_branches(full, reading.network, layout, verdict)
+    weak_notes: list[str] = []
+    if (most_pu := reading.settings.max_impedance_pu) is not None:
+        branches, shunt, weak_notes = without_weak_branches(reading, layout, branches, shunt, most_pu)
     merged = append_branches(rows, branches, layout.pieces.count)
     moved = MovedRows(reading, layout, rows)
     write_devices(moved, shunt)
     record = assemble(reading, layout, moved, merged, verdict)
 
-    notes, node_of_bus, voltage = list(record.notes), record.node_of_bus, layout.voltage
+    notes, node_of_bus, voltage = [*record.notes, *weak_notes], record.node_of_bus, layout.voltage
     if study.is_dc:
         notes += align_setpoints(net, study, moved.by_table.get("gen", []), node_of_bus)
     if reading.opf and verdict:

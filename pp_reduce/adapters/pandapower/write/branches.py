@@ -44,16 +44,26 @@ class BranchRows:
     table: str
     pairs: Pairs
     columns: dict[str, Any]
+    #: By pair: the series admittance as each end sees it, and the ratio at the first end.
+    forward: Array
+    backward: Array
+    tap: Array
+
+    def __getitem__(self, rows: Array) -> BranchRows:
+        columns = {name: values[rows] if np.ndim(values) else values for name, values in self.columns.items()}
+        return BranchRows(
+            self.table, self.pairs[rows], columns, self.forward[rows], self.backward[rows], self.tap[rows]
+        )
 
 
 def equivalent_branches(
-    full: Net, network: Network, layout: Layout, verdict: LimitVerdict | None
+    full: Net, network: Network, layout: Layout, verdict: LimitVerdict | None, for_faults: bool = False
 ) -> tuple[list[BranchRows], Array]:
     """The ``line``, ``impedance`` and ``trafo`` rows, and by port the admittance to ground that they leave over.
 
-    In a DC model that is a constant load.
+    In a DC model that is a constant load. ``for_faults``: write no transformer, and give lines no charging.
     """
-    return _Converter(full, network, layout, verdict).rows_and_shunts()
+    return _Converter(full, network, layout, verdict, for_faults).rows_and_shunts()
 
 
 def append_branches(rows: RowWriter, branches: Iterable[BranchRows], piece_count: int) -> MergedBranches:
@@ -73,8 +83,10 @@ def take_from_both_ends(shunt: Array, pairs: Pairs, half: Array, round_off: floa
 
 
 class _Converter:
-    def __init__(self, full: Net, network: Network, layout: Layout, verdict: LimitVerdict | None) -> None:
-        self.full, self.network, self.verdict = full, network, verdict
+    def __init__(
+        self, full: Net, network: Network, layout: Layout, verdict: LimitVerdict | None, for_faults: bool
+    ) -> None:
+        self.full, self.network, self.verdict, self.for_faults = full, network, verdict, for_faults
         self.equivalent, self.spans, self.bus, self.kv = (
             layout.equivalent,
             layout.spans,
@@ -98,7 +110,7 @@ class _Converter:
         reciprocal = np.abs(forward - backward) <= _RECIPROCAL * np.abs(series)
 
         transforms = spans.any_crossed(np.isin(self._table, ["trafo", "trafo3w"]))[pairs.piece]
-        is_trafo = (ratio.imag != 0) | (ordinary & transforms & reciprocal)
+        is_trafo = ((ratio.imag != 0) | (ordinary & transforms & reciprocal)) & (not self.for_faults)
         is_line = ordinary & ~is_trafo & ~spans.any_crossed(self._table != "line")[pairs.piece]
         is_line &= self.kv[pairs.first] == self.kv[pairs.second]
         is_impedance = ~is_line & ~(is_trafo & reciprocal)
@@ -217,10 +229,10 @@ class _Converter:
         resistance[pairs.spans] = self.spans.along(self.spans.branches.impedance.real, pairs.piece[pairs.spans])
         return resistance + 1j / series.real
 
-    def _with_limits(self, table: str, pairs: Pairs, columns: dict[str, Any], loading: Array) -> BranchRows:
+    def _with_limits(self, table: str, columns: dict[str, Any], loading: Array) -> dict[str, Any]:
         if "max_loading_percent" in self.full[table] or np.isfinite(loading).any():
             columns["max_loading_percent"] = np.where(np.isfinite(loading), 100 * loading, np.nan)
-        return BranchRows(table, pairs, columns)
+        return columns
 
     def _lines(self, pairs: Pairs, series: Array, limit: Array, shunt: Array) -> BranchRows:
         spans, line, kv = self.spans, self.full.line, self.kv[pairs.first]
@@ -242,7 +254,8 @@ class _Converter:
             "type": self._common(line["type"].to_numpy()[row], pairs.piece),
             "geo": joined_geodata(self.full, spans, row, pairs.piece),
         }
-        return self._with_limits("line", pairs, columns, limit / rating)
+        columns = self._with_limits("line", columns, limit / rating)
+        return BranchRows("line", pairs, columns, series, series, np.ones(len(pairs)))
 
     def _line_charging(self, pairs: Pairs, shunt: Array) -> Array:
         """Give each line as much of its ports' shunts as both ends share."""
@@ -250,6 +263,8 @@ class _Converter:
             return self.spans.along(self.spans.branches.charging, pairs.piece)
         first, second = shunt[pairs.first], shunt[pairs.second]
         half = np.minimum(first.real, second.real).clip(0) + 1j * np.minimum(first.imag, second.imag).clip(0)
+        if self.for_faults:
+            return 0 * half
         if self.verdict is not None:
             half[np.isfinite(self.verdict.reach[pairs.piece])] = 0  # the limit is on the series current
         take_from_both_ends(shunt, pairs, half, 1e-12)
@@ -265,10 +280,10 @@ class _Converter:
     def _impedances(self, pairs: Pairs, forward: Array, backward: Array, limit: Array) -> BranchRows:
         base = self.network.base_mva
         rating = np.where(np.isfinite(limit), limit * base, UNLIMITED_MVA)
-        forward, backward = (self._impedance_of(pairs, series) * rating / base for series in (forward, backward))
+        there, back = (self._impedance_of(pairs, series) * rating / base for series in (forward, backward))
         columns = {"from_bus": self.bus[pairs.first], "to_bus": self.bus[pairs.second], "sn_mva": rating}
-        values = {"rft_pu": forward.real, "xft_pu": forward.imag, "rtf_pu": backward.real, "xtf_pu": backward.imag}
-        return BranchRows("impedance", pairs, columns | values)
+        values = {"rft_pu": there.real, "xft_pu": there.imag, "rtf_pu": back.real, "xtf_pu": back.imag}
+        return BranchRows("impedance", pairs, columns | values, forward, backward, np.ones(len(pairs)))
 
     def _trafos(self, pairs: Pairs, series: Array, ratio: Array, limit: Array) -> BranchRows:
         impedance = self._impedance_of(pairs, series)
@@ -285,7 +300,8 @@ class _Converter:
             "vkr_percent": impedance.real * rating * 100,
             "shift_degree": np.round(np.rad2deg(ratio.imag), 13),
         }
-        return self._with_limits("trafo", pairs, columns, limit / rating)
+        columns = self._with_limits("trafo", columns, limit / rating)
+        return BranchRows("trafo", pairs, columns, series, series, np.exp(ratio))
 
 
 def _usable(rating: Array, limit: Array, fallback: Any) -> Array:

@@ -11,9 +11,10 @@ from ....core.grid import Array, sum_by
 from ....core.selection import Form
 from ....studies.study import Study
 from ..native.rows import RowWriter
-from ..native.schema import DEVICES, SIZE_COLUMNS
+from ..native.schema import BOUND_COLUMNS, DEVICES, ROW_DEFAULTS, SIZE_COLUMNS
 from ..native.tables import numbers
 from ..read.devices import scale_parts
+from ..read.questions import group_values
 from ..record import Layout
 from .externals import write_rei_devices, write_wards
 from .moved_rows import MovedRows, Shares, columns_of_power
@@ -30,9 +31,11 @@ def write_devices(moved: MovedRows, port_shunt: Array) -> None:
         if len(chosen := np.flatnonzero(in_table & moving & (form == Form.IDENTITY))):
             new_table = _new_table(moved.reading.study, table)
             moved.write_each(table, new_table, _shares_of_each(moved, chosen), copies_columns=new_table == table)
-    _aggregate(moved, np.flatnonzero(moving & (form == Form.AGGREGATE)))
+    # A ward is of no kind, so devices that are to stay apart are aggregated in their own tables.
+    coarsest = Form.AGGREGATE if moved.reading.settings.group_by is None else Form.EXTENDED_WARD
+    _aggregate(moved, np.flatnonzero(moving & (form >= Form.AGGREGATE) & (form <= coarsest)))
     as_ward = equivalent.piece_form[equivalent.pieces.port_piece] >= Form.WARD
-    write_wards(moved, np.flatnonzero(moving & (form >= Form.WARD)), np.where(as_ward, port_shunt, 0))
+    write_wards(moved, np.flatnonzero(moving & (form > coarsest)), np.where(as_ward, port_shunt, 0))
     write_shunts(moved.rows, moved.layout, np.where(as_ward, 0, port_shunt) * moved.net.sn_mva)
     if equivalent.rei is not None:
         write_rei_devices(moved, equivalent.rei)
@@ -63,6 +66,8 @@ def _shares_of_each(moved: MovedRows, chosen: Array) -> Shares:
 
 def _aggregate(moved: MovedRows, chosen: Array) -> None:
     full, ratings = moved.reading.net, moved.reading.ratings
+    group = group_values(full, moved.devices, ratings, column := moved.reading.settings.group_by)
+    label = pd.factorize(group)[0]
     kinds: dict[tuple[Any, ...], list[Array]] = {}
     for table in DEVICES:
         members, new_table = chosen[moved.devices.table[chosen] == table], _new_table(moved.reading.study, table)
@@ -76,14 +81,26 @@ def _aggregate(moved: MovedRows, chosen: Array) -> None:
     by_table: dict[str, list[tuple[Array, pd.DataFrame]]] = {}
     for (table, *values), groups in kinds.items():
         shared = dict(zip(DEVICES[table].model, values, strict=True))
-        for members in moved.layout.landing.by_group(np.concatenate(groups)):
-            by_table.setdefault(table, []).append((members, _aggregated_rows(moved, table, members).assign(**shared)))
+        for alike in moved.layout.landing.by_group(np.concatenate(groups)):
+            for members in (alike[label[alike] == one] for one in np.unique(label[alike])):
+                rows = _aggregated_rows(moved, table, members).assign(**shared)
+                by_table.setdefault(table, []).append(
+                    (members, _named(rows, moved.net[table], column, group[members[0]]))
+                )
     for table, blocks in by_table.items():
         index = moved.append(table, pd.concat([rows for _, rows in blocks], ignore_index=True))
         for (members, rows), part in zip(
             blocks, np.split(index, np.cumsum([len(rows) for _, rows in blocks])[:-1]), strict=True
         ):
             moved.note_shared(members, rows["bus"].to_numpy(), table, part)
+
+
+def _named(rows: pd.DataFrame, table: pd.DataFrame, column: str | None, value: Any) -> pd.DataFrame:
+    """Rows of one group say which it is: in their name, and in its column unless a solver reads that."""
+    if column is None or pd.isna(value):
+        return rows
+    is_free = column in table and (column == "type" or column not in {*rows, *ROW_DEFAULTS, *BOUND_COLUMNS, "vm_pu"})
+    return rows.assign(**{column: value} if is_free else {}).assign(name=rows["name"] + f" ({value})")
 
 
 def _aggregated_rows(moved: MovedRows, table: str, members: Array) -> pd.DataFrame:

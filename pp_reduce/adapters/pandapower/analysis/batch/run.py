@@ -84,6 +84,7 @@ def _original(record: Record, circuit: Circuit, wanted: Array) -> tuple[pd.Index
     grid, host, network = record.grid, record.partition.host[wanted], circuit.network
     check_supply(record, network.buses[network.bus_node != NONE])
     node = network.node_count + record.elimination.inner_position[grid.bus_node[wanted]]
+    node[grid.bus_node[wanted] == NONE] = NONE
     node[host != NONE] = circuit.nodes_of(grid.buses[host[host != NONE]])
     return pd.Index(grid.buses[wanted]), node
 

@@ -1,0 +1,76 @@
+"""Leave out the equivalent branches that hardly conduct, and let shunts draw what they did at the base case."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from ....core.graphs import components
+from ....core.grid import Array, sum_by
+from ..read.reading import Reading
+from ..record import Layout
+from .branches import BranchRows, Pairs
+
+_BASE_MVA = 100
+
+
+def without_weak_branches(
+    reading: Reading, layout: Layout, branches: Sequence[BranchRows], shunt: Array, most_pu: float
+) -> tuple[list[BranchRows], Array, list[str]]:
+    """The branches that stay, the shunts by port, and a note."""
+    if not branches:
+        return [], shunt, []
+    size = np.concatenate([np.maximum(np.abs(new.forward), np.abs(new.backward)) for new in branches])
+    is_weak = size * reading.network.base_mva / _BASE_MVA < 1 / most_pu
+    is_weak &= ~_holds_together(layout, Pairs.concatenate(new.pairs for new in branches), size, is_weak)
+    staying, largest = [], 0.0
+    for new, weak in zip(
+        branches, np.split(is_weak, np.cumsum([len(new.pairs) for new in branches])[:-1]), strict=True
+    ):
+        ports, admittance = _as_shunts(reading, layout, new[weak])
+        shunt = shunt + sum_by(ports, admittance, len(shunt))
+        if "c_nf_per_km" in new.columns and not reading.network.dc:
+            shunt = shunt + sum_by(ports, np.tile(_charging(reading, layout, new[weak]) / 2, 2), len(shunt))
+        largest = max(largest, np.abs(admittance).max(initial=0) * reading.network.base_mva)
+        staying.append(new[~weak])
+    note = (
+        f"max_impedance_pu={most_pu:g} left out {is_weak.sum()} equivalent branches, which carried up to {largest:.2g} "
+        "MVA. Fixed shunts draw their flows, so the net is exact at the base case only."
+    )
+    return [new for new in staying if len(new.pairs)], shunt, [note] * bool(is_weak.any())
+
+
+def _holds_together(layout: Layout, pairs: Pairs, size: Array, is_weak: Array) -> Array:
+    """By pair: the strongest of the weak ones that keep each piece's ports connected.
+
+    Surviving branches do not count for that, since the user may switch them off.
+    """
+    part = components(layout.pieces.port_count, pairs.first[~is_weak], pairs.second[~is_weak])
+    candidates = np.flatnonzero(is_weak & (part[pairs.first] != part[pairs.second]))
+    joined, needed = DisjointSet(np.unique(part).tolist()), np.zeros(len(pairs), dtype=bool)
+    for pair in candidates[np.argsort(-size[candidates], kind="stable")]:
+        needed[pair] = joined.merge(part[pairs.first[pair]], part[pairs.second[pair]])
+    return needed
+
+
+def _as_shunts(reading: Reading, layout: Layout, weak: BranchRows) -> tuple[Array, Array]:
+    """For all first ends, then all second: the port, and the admittance that draws the same, in DC the power."""
+    ports = np.r_[weak.pairs.first, weak.pairs.second]
+    nodes = layout.pieces.port_node[ports]
+    if reading.network.dc:
+        first, second = reading.solution.angle[nodes].reshape(2, -1)
+        beyond = np.angle(np.exp(1j * (first - second)) / weak.tap)
+        flow = weak.forward.real / np.abs(weak.tap) * beyond
+        return ports, np.r_[flow, -flow]
+    voltage = layout.equivalent.voltage[nodes]
+    first, second = voltage.reshape(2, -1)
+    across = first / weak.tap - second
+    return ports, np.r_[weak.forward * across / np.conj(weak.tap), -weak.backward * across] / voltage
+
+
+def _charging(reading: Reading, layout: Layout, lines: BranchRows) -> Array:
+    columns, ohm = lines.columns, layout.port_kv[lines.pairs.first] ** 2 / reading.network.base_mva
+    per_km = columns["g_us_per_km"] * 1e-6 + 2j * np.pi * reading.net.f_hz * columns["c_nf_per_km"] * 1e-9
+    return per_km * columns["length_km"] * ohm

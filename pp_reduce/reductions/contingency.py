@@ -1,0 +1,139 @@
+"""An area equivalent that holds a voltage bound under outages."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..adapters.base import Model
+from ..adapters.pandapower.analysis.outages import OutageStudy
+from ..core.grid import Array, mask_of
+from ..core.selection import Form, Selection
+from ..core.view import NetView
+from ..errors import ConvergenceError, InputError, listing, row_error
+from ..studies.study import Study
+from . import settings
+from .base import Reduction
+
+_FIRST_TRY = 4
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ContingencyReduction(Reduction):
+    """An extended Ward equivalent around the area ``keep``, with as few outside buses as an error bound needs.
+
+    The bound holds in the base case and under each outage, by AC power flows of both nets.
+    `ReductionResult.outages` gives the errors.
+
+    Parameters
+    ----------
+    max_error_pu
+        The largest error of complex voltage at any bus of the area. An angle of 0.1 degrees is 0.0017 pu.
+    outages
+        The elements that fail, one at a time, as indices by table: ``{"line": [3, 7], "gen": [2]}``. Their buses
+        stay. By default every branch inside the area. One that splits the net, or leaves the full net without a
+        solution, is listed and left out.
+    progress
+        Show a progress bar on a terminal.
+
+    Notes
+    -----
+    The other settings are those of `Reduction`. It serves ``study="ac"``. Generator limits count if the net has
+    ``enforce_q_lims`` among its ``user_pf_options``. In a chain, later steps remove nothing more.
+
+    Examples
+    --------
+    >>> import pandapower.networks as pn, pp_reduce as ppr
+    >>> result = ppr.ContingencyReduction(0.005).apply(pn.case14(), keep=[0, 1, 2, 3, 4])
+    >>> bool(result.outages.voltage_error_pu.max() <= 0.005)
+    True
+    """
+
+    max_error_pu: float
+    outages: Mapping[str, Iterable[Hashable] | Hashable] | None = None
+    _: KW_ONLY
+    progress: bool = True
+
+    _rank = 90
+    _replaces_generators = True
+    _needs_keep = True
+    _needs_balanced = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settings.check_positive("max_error_pu", self.max_error_pu, "such as 0.005 for half a percent of the voltage")
+        settings.check_flag("progress", self.progress)
+        if not self.aggregate:
+            raise InputError("An extended Ward equivalent always aggregates. Leave aggregate out.")
+        if self.outages is not None:
+            object.__setattr__(self, "outages", settings.rows_by_table("outages", self.outages))
+
+    def select(self, view: NetView) -> Iterable[Hashable]:
+        return view.removable
+
+    @property
+    def _studies(self) -> Collection[Study]:
+        return (Study.AC,)
+
+    @property
+    def _form(self) -> Form:
+        return Form.EXTENDED_WARD
+
+    def _advance(self, model: Model, selection: Selection) -> Selection:
+        if not model.settings.solves_base_case:
+            raise InputError("ContingencyReduction rests on power flows of the full net. Leave voltages out.")
+        if selection.outages is not None:  # a further round of a chain
+            return selection
+        grid, area = model.grid, selection.kept if selection.area is None else selection.area
+        named = None if self.outages is None else settings.rows_by_table("outages", self.outages)
+        study = OutageStudy(model.net, grid, area, named, self.progress)
+        if lost := [bus for bus in study.needed if selection.removed[bus]]:
+            fault = "removed by an earlier step, but an element of outages ends here"
+            raise row_error("bus", grid.buses[lost], fault, "Name that element in keep_branches, or its bus in keep")
+        start = replace(selection, must_stay={**study.needed, **selection.must_stay})
+        chosen = self._fewest(model, start, study)
+        table = study.table()
+        notes = [
+            f"For the net given to apply, the largest voltage error in the area under {len(study.solved) - 1} outages "
+            f"is {table.voltage_error_pu.max():.2g} pu."
+        ]
+        for reason, rows in table[table.left_out != ""].groupby("left_out"):
+            notes.append(f"Left out, as each {reason}: {listing(rows.table + ' ' + rows['index'].astype(str))}.")
+        held = {**dict.fromkeys(np.flatnonzero(~chosen.removed).tolist(), "holds the bound"), **chosen.reasons}
+        return replace(chosen, must_stay={**held, **chosen.must_stay}, outages=table).noting(*notes)
+
+    def _fewest(self, model: Model, start: Selection, study: OutageStudy) -> Selection:
+        """Keep outside buses in the order of their effect. The error need not fall steadily as they join."""
+        order = study.by_effect()
+        order = order[~(start.removed | start.kept | mask_of(start.must_stay, len(start.kept)))[order]]
+        attempt = partial(self._attempt, model, start, study, order)
+        failed, count = -1, 0
+        while True:
+            # The search looks only at the outages that have broken the bound so far.
+            while not attempt(count, everything=False):
+                if count == len(order):
+                    raise ConvergenceError(
+                        f"max_error_pu={self.max_error_pu:g} is missed although no bus goes in this step. "
+                        "Raise it, or leave out earlier steps and max_impedance_pu."
+                    )
+                failed, count = count, min(max(2 * count, _FIRST_TRY), len(order))
+            while count - failed > max(1, count // 50):
+                middle = (failed + count) // 2
+                failed, count = (failed, middle) if attempt(middle, everything=False) else (middle, count)
+            if chosen := attempt(count, everything=True):
+                return chosen
+
+    def _attempt(
+        self, model: Model, start: Selection, study: OutageStudy, order: Array, count: int, everything: bool
+    ) -> Selection | None:
+        reason = f"needed for max_error_pu={self.max_error_pu:g} under the outages"
+        start = replace(start, must_stay={**dict.fromkeys(order[:count].tolist(), reason), **start.must_stay})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The one that is chosen is written again, with its warnings.
+            chosen = super()._advance(model, start)
+            net = model.write(chosen).net
+        return chosen if study.holds(net, self.max_error_pu, everything) else None

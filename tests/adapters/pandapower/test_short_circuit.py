@@ -1,0 +1,122 @@
+"""Short-circuit studies against calc_sc on the full net."""
+
+import copy
+import pickle
+
+import numpy as np
+import pandapower as pp
+import pytest
+from fault_nets import random_fault_net, with_fault_data
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from judge import assert_nothing_dangles, assert_same_tables, fault_error, solved, through_json, with_faults
+from nets import add_line, add_trafo, bundled, feeder, seeds
+
+import pp_reduce as ppr
+
+REDUCTIONS = [
+    ppr.WardReduction(),
+    ppr.InversionReduction(),
+    ppr.KronReduction(),
+    ppr.Chain([ppr.RadialReduction(), ppr.DegreeTwoReduction(preserve_injectors=False)], until_stable=True),
+]
+
+
+def small_net(earth=True):
+    net = feeder(5)
+    add_trafo(net, 2, low := pp.create_bus(net, 10.0))
+    pp.create_gen(net, low, 0.5), pp.create_sgen(net, 4, 0.5), pp.create_motor(net, 3, 0.2, 0.85)
+    return with_fault_data(net, np.random.default_rng(0), earth)
+
+
+def check_random_net(seed, reduction, study):
+    net, keep = random_fault_net(seed)
+    before = copy.deepcopy(net)
+    result = reduction.apply(net, keep, study=study)
+    assert_same_tables(before, net), assert_nothing_dangles(result.net)
+    assert not any("differs from" in note for note in result.notes)
+    for fault in ("3ph", "2ph", "1ph") if "r0_ohm_per_km" in net.line else ("3ph",):
+        assert fault_error(net, through_json(result.net), study, fault) < 1e-6, fault
+
+
+@given(seeds, st.sampled_from(REDUCTIONS), st.sampled_from(["short_circuit", "short_circuit", "short_circuit_min"]))
+@settings(max_examples=10)
+def test_fault_currents_are_the_full_nets(seed, reduction, study):
+    check_random_net(seed, reduction, study)
+
+
+@pytest.mark.parametrize(("name", "keep"), [("mv_oberrhein", [39, 80, 190]), ("example_multivoltage", [32, 37, 45])])
+def test_nets_of_others(name, keep):
+    net = with_fault_data(bundled(name), np.random.default_rng(0), earth=False)
+    result = ppr.WardReduction().apply(net, keep, study="short_circuit")
+    assert len(result.net.bus) <= 5 and fault_error(net, result.net) < 1e-8
+
+
+def test_an_outage_in_the_area_gives_the_full_nets_currents():
+    net = small_net()
+    add_line(net, 0, 1, 2.0), with_fault_data(net, np.random.default_rng(0))
+    net.sgen["current_angle_degree"] = -70.0
+    result = ppr.WardReduction().apply(net, [0, 1], study="short_circuit")
+    for one in (net, result.net):
+        one.line.loc[0, "in_service"] = False
+    assert max(fault_error(net, result.net, fault=fault) for fault in ("3ph", "1ph")) < 1e-8
+    expanded = result.expand(with_faults(result.net, fault="1ph"))
+    np.testing.assert_allclose(expanded.res_bus_sc.ikss_ka, with_faults(net, fault="1ph").res_bus_sc.ikss_ka)
+
+
+def test_compare_gives_each_current_of_each_fault_and_the_notes_say_which_are_approximate():
+    net = small_net(earth=False)
+    net.sgen.loc[1] = net.sgen.loc[0]
+    net.sgen.loc[1, "bus"] = 5
+    result = pickle.loads(pickle.dumps(ppr.WardReduction().apply(net, [1], study="short_circuit")))
+    errors = result.compare().fault_errors
+    full, reduced = (with_faults(one, fault="2ph", ip=True).res_bus_sc.loc[[0, 1]] for one in (net, result.net))
+    assert errors.loc["2ph", "ip"] == pytest.approx((reduced.ip_ka / full.ip_ka - 1).abs().max())
+    assert errors.index.tolist() == ["3ph", "2ph"] and errors.ikss["3ph"] < 1e-10 < errors.ikss["2ph"]
+    notes = " ".join(result.notes)
+    assert "ip and ith, and ikss of two-phase faults, are approximate" in notes and "ext_grid.x0x_max" in notes
+    assert set(result.dropped.table) == {"load"}
+    assert result.injector_map.groupby("table").fate.last().to_dict() == {
+        "gen": "absorbed", "load": "dropped", "motor": "absorbed", "sgen": "aggregated",
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "study"),
+    [
+        ("ext_grid", "s_sc_max_mva", "short_circuit"),
+        ("gen", "xdss_pu", "short_circuit"),
+        ("sgen", "k", "short_circuit"),
+        ("motor", "lrc_pu", "short_circuit"),
+        ("line", "endtemp_degree", "short_circuit_min"),
+    ],
+)
+def test_missing_data_is_named(table, column, study):
+    net = small_net()
+    for rows in (net[table].assign(**{column: np.nan}), net[table].drop(columns=column)):
+        net[table] = rows
+        with pytest.raises(ppr.InputError, match=rf"{table} \[0.*{column} is missing") as caught:
+            ppr.RadialReduction().apply(net, study=study)
+        assert (caught.value.table, caught.value.column) == (table, column)
+
+
+def test_results_of_another_study_are_refused():
+    net = small_net()
+    result = ppr.WardReduction().apply(net, [1], study="short_circuit")
+    for other in (solved(result.net, "dc"), with_faults(result.net, "short_circuit_min")):
+        with pytest.raises(ppr.InputError, match="reduced for study='short_circuit'"):
+            result.expand(other)
+    with pytest.raises(ppr.InputError, match="reduced for study='short_circuit', and is wrong for 'ac'"):
+        ppr.KronReduction().apply(through_json(result.net))
+    flow = ppr.KronReduction().apply(net)
+    with pytest.raises(ppr.InputError, match="no results for study='ac'"):
+        flow.expand(with_faults(flow.net))
+
+
+def test_an_island_keeps_a_generator_and_a_power_station_stays_whole():
+    net = small_net()
+    net.gen["power_station_trafo"], net.trafo["power_station_unit"] = 0, True
+    assert "correction factor" in ppr.WardReduction().apply(net, [5], study="short_circuit").protected[2]
+    net.line.loc[0, "in_service"] = False
+    result = ppr.WardReduction().apply(net, [4], study="short_circuit")
+    assert "last source" in result.protected[5] and fault_error(net, result.net) < 1e-8
