@@ -21,14 +21,11 @@ from .core.selection import Form, Selection
 from .errors import row_error
 from .studies.compare import Comparison
 from .studies.profiles import Profiles
-from .studies.study import StudyName
+from .studies.study import Study, StudyName
 from .studies.timeseries import TimeseriesRun
 
 _REASONS_SHOWN = 3
-_FILL_IN = (
-    'The reduced net has more branches than the full one, and may solve more slowly. KronReduction(max_degree="auto") '
-    "adds none, and max_impedance_pu leaves out the weak ones of a power flow equivalent."
-)
+_FILL_IN = "The reduced net has more branches than the full one, and may solve more slowly."
 
 
 class Parts(NamedTuple):
@@ -155,8 +152,16 @@ class ReductionResult:
         notes = (*self._selection.notes, *self._reduced.notes)
         before, after = sizes_of(self).loc["branches"]
         if after > before:
-            notes += (_FILL_IN,)
+            notes += (f"{_FILL_IN} {self._against_fill_in()}",)
         return notes
+
+    def _against_fill_in(self) -> str:
+        if self._model.settings.losses != "linear":
+            return 'Some belong to the buses that losses="quadratic" added.'
+        if not self._model.balanced:
+            return "Unequal coupling between phases takes several elements for one pair of buses."
+        weak = ", and max_impedance_pu leaves out weak ones" * (self._model.study in (Study.AC, Study.DC))
+        return f'KronReduction(max_degree="auto") adds none{weak}.'
 
     def compare(self) -> Comparison:
         """Solve copies of the full net and of `net` for the study, and measure the errors.

@@ -412,4 +412,6 @@ def _same(first: Any, second: Any) -> bool:
 def _brief(value: Any) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_brief, value))}]"
+    if isinstance(value, dict) and all(isinstance(rows, list) and len(rows) <= 10 for rows in value.values()):
+        return repr(value)
     return f"<{type(value).__name__}>" if isinstance(value, pd.DataFrame | Mapping) else repr(value)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from ..adapters.base import Model
+from ..adapters.base import Model, ReducedNet
 from ..adapters.pandapower.analysis.outages import OutageStudy
-from ..core.grid import Array, mask_of
 from ..core.selection import Form, Selection
 from ..core.view import NetView
 from ..errors import ConvergenceError, InputError, listing, row_error
@@ -19,7 +18,9 @@ from ..studies.study import Study
 from . import settings
 from .base import Reduction
 
-_FIRST_TRY = 4
+_LEAST_BATCH = 6
+#: Each check under all outages is costly, so the search aims lower after one has failed.
+_AIM_AFTER_A_MISS = 0.9
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,7 +44,8 @@ class ContingencyReduction(Reduction):
     Notes
     -----
     The other settings are those of `Reduction`. It serves ``study="ac"``. Generator limits count if the net has
-    ``enforce_q_lims`` among its ``user_pf_options``. In a chain, later steps remove nothing more.
+    ``enforce_q_lims`` among its ``user_pf_options``. In a chain, later steps remove nothing more. With
+    ``aggregate=False`` outside devices arrive as themselves, without reactive support, and more buses stay.
 
     Examples
     --------
@@ -67,8 +69,6 @@ class ContingencyReduction(Reduction):
         super().__post_init__()
         settings.check_positive("max_error_pu", self.max_error_pu, "such as 0.005 for half a percent of the voltage")
         settings.check_flag("progress", self.progress)
-        if not self.aggregate:
-            raise InputError("An extended Ward equivalent always aggregates. Leave aggregate out.")
         if self.outages is not None:
             object.__setattr__(self, "outages", settings.rows_by_table("outages", self.outages))
 
@@ -81,7 +81,7 @@ class ContingencyReduction(Reduction):
 
     @property
     def _form(self) -> Form:
-        return Form.EXTENDED_WARD
+        return Form.EXTENDED_WARD if self.aggregate else Form.IDENTITY
 
     def _advance(self, model: Model, selection: Selection) -> Selection:
         if not model.settings.solves_base_case:
@@ -107,33 +107,39 @@ class ContingencyReduction(Reduction):
         return replace(chosen, must_stay={**held, **chosen.must_stay}, outages=table).noting(*notes)
 
     def _fewest(self, model: Model, start: Selection, study: OutageStudy) -> Selection:
-        """Keep outside buses in the order of their effect. The error need not fall steadily as they join."""
-        order = study.by_effect()
-        order = order[~(start.removed | start.kept | mask_of(start.must_stay, len(start.kept)))[order]]
-        attempt = partial(self._attempt, model, start, study, order)
-        failed, count = -1, 0
-        while True:
-            # The search looks only at the outages that have broken the bound so far.
-            while not attempt(count, everything=False):
-                if count == len(order):
+        """Add outside buses in growing batches, each chosen for the errors that are left, then halve the last one.
+
+        The search looks only at the worst outages. Its answer is checked under all.
+        """
+        reason, bound = f"needed for max_error_pu={self.max_error_pu:g} under the outages", self.max_error_pu
+
+        def keeping(buses: list[int]) -> tuple[Selection, ReducedNet]:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # The one that is chosen is written again, with its warnings.
+                must_stay = {**dict.fromkeys(buses, reason), **start.must_stay}
+                chosen = Reduction._advance(self, model, replace(start, must_stay=must_stay))
+                return chosen, model.write(chosen)
+
+        extra: list[int] = []
+        (chosen, reduced), aim = keeping(extra), bound
+        while not study.holds(reduced, bound, everything=True):
+            for doubled in itertools.count():
+                batch = min(_LEAST_BATCH * 2**doubled, _LEAST_BATCH + len(extra) // 3)
+                order, too_few = study.by_effect(reduced), len(extra)
+                if not len(order := order[(chosen.removed & ~start.removed)[order]]):
                     raise ConvergenceError(
-                        f"max_error_pu={self.max_error_pu:g} is missed although no bus goes in this step. "
+                        f"max_error_pu={bound:g} is missed although this step removes no bus. "
                         "Raise it, or leave out earlier steps and max_impedance_pu."
                     )
-                failed, count = count, min(max(2 * count, _FIRST_TRY), len(order))
-            while count - failed > max(1, count // 50):
-                middle = (failed + count) // 2
-                failed, count = (failed, middle) if attempt(middle, everything=False) else (middle, count)
-            if chosen := attempt(count, everything=True):
-                return chosen
-
-    def _attempt(
-        self, model: Model, start: Selection, study: OutageStudy, order: Array, count: int, everything: bool
-    ) -> Selection | None:
-        reason = f"needed for max_error_pu={self.max_error_pu:g} under the outages"
-        start = replace(start, must_stay={**dict.fromkeys(order[:count].tolist(), reason), **start.must_stay})
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The one that is chosen is written again, with its warnings.
-            chosen = super()._advance(model, start)
-            net = model.write(chosen).net
-        return chosen if study.holds(net, self.max_error_pu, everything) else None
+                extra = extra + order[:batch].tolist()
+                chosen, reduced = keeping(extra)
+                if study.holds(reduced, aim, everything=False) or len(order) <= batch:
+                    break
+            while len(extra) - too_few > 1 + len(extra) // 12:
+                fewer = keeping(extra[: (middle := (too_few + len(extra)) // 2)])
+                if study.holds(fewer[1], aim, everything=False):
+                    extra, (chosen, reduced) = extra[:middle], fewer
+                else:
+                    too_few = middle
+            aim = max(aim * _AIM_AFTER_A_MISS, bound / 2)
+        return chosen

@@ -7,8 +7,10 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pytest
+from fault_nets import with_fault_data
 from judge import scaled, solved, voltage_error
 from nets import add_trafo, bundled, feeder, market
 
@@ -340,3 +342,23 @@ def test_opf_saves_the_steps_that_it_solved(run):
     )
     run("opf market.json --profiles day.csv --prices day.csv", 1)
     assert "congestion" in run("steps")[0]
+
+
+def test_an_area_under_outages_and_its_sparse_settings(run):
+    words = "reduce case14 --steps contingency --max-error 0.005 --keep 1 --keep-hops 1 --outages line:0,2 -o a.json"
+    assert "line 2" in run(words)[0] and {0, 1, 2, 3, 4} <= set(pp.from_json("a.json").bus.index)
+    assert [row["index"] for row in run(f"{words} --json")[0]["outages"]] == [None, 0, 2]
+    for degree in ("auto", "3"):
+        settings = f"--set max_degree={degree} --set drop_islands=yes --set max_impedance_pu=100 --set group_by=type"
+        assert run(f"reduce case9 --steps kron {settings} --json")[0]["buses_reduced"] == 6
+
+
+def test_short_circuits_are_reduced_and_compared(run):
+    ppr.write(with_fault_data(feeder(5), np.random.default_rng(0)), "full.json")
+    assert (
+        "ikss of single-phase faults"
+        in run("reduce full.json --steps ward --keep 2 --study short_circuit -o a.json")[0]
+    )
+    assert run("compare full.json a.json --study short_circuit --json")[0]["ikss_3ph_error"] < 1e-9
+    assert "reduced for study=" in run("compare full.json a.json", 1)[1].replace("--study ", "study=")
+    assert "could go" in run("inspect full.json --study short_circuit_min")[0]

@@ -170,3 +170,9 @@ def test_prices_are_colours_and_the_binding_branch_is_marked():
     drawn = {one.get_gid() or one.get_label(): one for one in ax.collections}
     assert drawn["prices"].get_array().tolist() == pytest.approx([50, 50, 10, 10])
     assert len(drawn["branch at its limit"].get_segments()) == 1
+
+
+def test_outages_are_bars_with_the_worst_first():
+    result = ppr.ContingencyReduction(0.01).apply(bundled("case14"), [0, 1, 4])
+    heights = [bar.get_height() for bar in plotting.plot_outages(result, bound=0.01).patches]
+    assert heights == sorted(result.outages.voltage_error_pu[1:], reverse=True) and len(heights) == 3

@@ -178,6 +178,7 @@ def curtailed(net):
         (lambda net: pp.create_gen(net, 5, 0.1), r"gen \[0\]: the batch solver"),
         (lambda net: pp.set_user_pf_options(net, made_up=True), "made_up"),
         (lambda net: (follow(net, "sgen", "p_mw"), control(net, 3)), r"sgen \[3\]: a profile writes p_mw"),
+        (lambda net: control(net, 3, q_model=QModels.QModelCosphiP(-0.9), saturate_sn_mva=0.3), "limits the active"),
         (curtailed, r"sgen \[3\]: .* limits the active power"),
         (
             lambda net: control(net, 3, pqv_area=PQVAreas.PQAreaSTATCOM(0.1, 0.2)),

@@ -8,15 +8,17 @@ import os
 import pickle
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pytest
+from fault_nets import random_fault_net
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
-from judge import assert_nothing_dangles, assert_same_results, solved, voltages
+from judge import assert_nothing_dangles, assert_same_results, solved, voltages, with_faults
 from nets import IMPEDANCE_SHARE, OPTIONS, complete_net, seeds
 from unbalanced_nets import feeder
 
@@ -31,9 +33,15 @@ REDUCTIONS = [
     ppr.InversionReduction,
     lambda **shared: ppr.InversionReduction(radial=False, aggregate=False, **shared),
     lambda **shared: ppr.Chain([ppr.ZeroImpedanceReduction(), ppr.RadialReduction(**shared), ppr.KronReduction()]),
+    lambda **shared: ppr.KronReduction(max_degree="auto", drop_islands=True, **shared),
+    lambda **shared: ppr.InversionReduction(group_by="type", drop_islands=True, **shared),
+    lambda **shared: ppr.WardReduction(max_impedance_pu=1e3, **shared),
+    lambda **shared: ppr.ContingencyReduction(0.01, {"line": [0]}, **shared),
 ]
-FOR_THREE_PHASES = REDUCTIONS[:3] + REDUCTIONS[5:7]
-STUDIES = ["ac", "ac", "ac", "dc", "dc", "dc_opf", "ac_opf", "three_phase"]
+FOR_THREE_PHASES = [*REDUCTIONS[:3], *REDUCTIONS[5:7], REDUCTIONS[8]]
+FOR_STUDY = {"three_phase": FOR_THREE_PHASES, "short_circuit": [*FOR_THREE_PHASES, ppr.WardReduction]}
+FOR_STUDY |= {"ac": REDUCTIONS, "dc": REDUCTIONS[:11], "ac_opf": REDUCTIONS[:10], "dc_opf": REDUCTIONS[:10]}
+STUDIES = ["ac", "ac", "ac", "dc", "dc", "dc_opf", "ac_opf", "three_phase", "short_circuit"]
 #: What an operator does. Table, column, and the new value for the old one.
 OPERATIONS = [
     *[("switch", "closed", np.logical_not)] * 3,
@@ -60,6 +68,8 @@ def solved_or_none(net, study):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            if study == "short_circuit":
+                return with_faults(net)
             net = solved(net, study)
     except Exception:  # pandapower has many ways to refuse a net
         return None
@@ -73,16 +83,22 @@ def unbalanced_net(seed):
     return net, [first, second, *keep]
 
 
+def fault_net(seed):
+    net, keep = random_fault_net(seed)
+    net.sgen["current_angle_degree"] = -80.0  # or else an edit would turn them in the full net only
+    return net, keep
+
+
 class Session(RuleBasedStateMachine):
     result = None
 
     @initialize(seed=seeds, study=st.sampled_from(STUDIES), build=st.sampled_from(REDUCTIONS), passive=st.booleans())
     def reduce(self, seed, study, build, passive):
-        self.study, (self.full, keep) = (
-            study,
-            unbalanced_net(seed) if study == "three_phase" else complete_net(seed, study),
+        draw = {"three_phase": unbalanced_net, "short_circuit": fault_net}.get(
+            study, partial(complete_net, study=study)
         )
-        if study == "three_phase" and build not in FOR_THREE_PHASES:
+        self.study, (self.full, keep) = study, draw(seed)
+        if build not in FOR_STUDY[study]:
             build = ppr.InversionReduction
         self.base = solved_or_none(self.full, study)
         if self.base is None or solved_or_none(self.full, study.removesuffix("_opf")) is None:
@@ -166,6 +182,10 @@ class Session(RuleBasedStateMachine):
         except ppr.ReductionError as error:
             assert may_refuse or "had no supply" in str(error), error
             return False
+        if self.study == "short_circuit":
+            for net in (reduced, expanded):  # an area that has lost its ext_grid has no result
+                assert not ((net.res_bus_sc.ikss_ka / full.res_bus_sc.ikss_ka - 1).abs() > 1e-6).any()
+            return True
         if self.study.endswith("opf"):
             gap = 1e-6 if self.study == "dc_opf" else 1e-2
             assert expanded.res_cost == pytest.approx(full.res_cost, rel=gap, abs=100 * gap)

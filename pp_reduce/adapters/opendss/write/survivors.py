@@ -37,7 +37,7 @@ class Survivors:
         self.parts: list[Part] = []
         self.monitors: list[str] = []
         self.fleets: dict[Part, tuple[list[str], list[str]]] = {}
-        self.dropped: list[tuple[str, str, str]] = []
+        self.dropped = [("bus", circuit.buses[bus], "drop_islands removed it") for bus in selection.grid.dropped]
         self.notes: list[str] = []
         replaced = {circuit.devices[at] for at in devices.moved}
         replaced.update(circuit.branches[at] for at in np.flatnonzero(selection.partition.element_piece != NONE))

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ....core.elimination import symmetric_lu
 from ....core.graphs import components
-from ....core.grid import NONE, Array, Grid, mask_of
+from ....core.grid import NONE, Array, Grid
+from ....core.misplaced_current import States
 from ....errors import ConvergenceError, InputError, ReductionError, row_error
 from ....progress import progress_bar
 from ....studies.study import Study
+from ...base import ReducedNet
 from ..native import solver
 from ..native.schema import BRANCH_TABLES, Net
 from ..native.tables import buses_of, flags
@@ -22,12 +24,14 @@ _TABLES = (*BRANCH_TABLES, "gen", "sgen", "storage", "ext_grid", "dcline")
 #: A table and an index.
 Outage = tuple[str, int | None]
 _BASE_CASE: Outage = ("base case", None)
-_WATCHED_AT_FIRST = 4
+_WATCHED_AT_FIRST, _TRIED_AFTER_A_MISS = 6, 3
+#: An outage with less than this share of the largest error says nothing on which buses are needed.
+_MINOR = 0.2
 
 
 class _Flow(NamedTuple):
-    voltage: pd.Series  # complex, by bus
-    power: pd.Series  # complex MVA into the first terminal, by table and index
+    voltage: Array  # complex, by row of net.bus
+    power: Array  # complex MVA into the first terminal of the area's branches
 
 
 class OutageStudy:
@@ -47,19 +51,22 @@ class OutageStudy:
         self._grid, self._area, self._progress = grid, area & (grid.bus_node != NONE), progress
         self._branches = _branches_inside(grid, area)
         self._outages = [_BASE_CASE, *(self._branches if named is None else _checked(net, named))]
+        if not self._area.any():
+            raise InputError("No bus of keep has a supply, so there is no voltage to bound.", table="bus")
         if len(self._outages) == 1:
             raise InputError("There is no outage to study. Keep an area with branches inside, or name some in outages.")
         self.solved: dict[Outage, _Flow] = {}
         self._left_out: dict[Outage, str] = {}
-        for outage in progress_bar(progress, "Outages of the full net", self._outages):
+        work = solver.working_copy(net, scratch=True)
+        for outage in progress_bar(progress, "Outages, full net", self._outages):
             if reason := _why_left_out(net, grid, outage):
                 self._left_out[outage] = reason
-            elif (flow := _solved_without(net, outage)) is None:
+            elif (flow := _solved_without(work, outage, self._branches)) is None:
                 self._left_out[outage] = "leaves the full net without a solution"
-            elif flow.voltage[grid.bus_node != NONE].isna().any():
+            elif np.isnan(flow.voltage[grid.bus_node != NONE]).any():
                 self._left_out[outage] = "leaves buses without supply"
             else:
-                self.solved[outage] = flow._replace(power=flow.power.reindex(self._branches))
+                self.solved[outage] = flow
         if _BASE_CASE not in self.solved:
             raise ConvergenceError("A plain power flow of the full net does not converge. Merge its jumpers first.")
         self.needed = {
@@ -67,43 +74,45 @@ class OutageStudy:
             for table, index in self._outages[1:]
             for bus in buses_of(net, table, [index])
         }
+        at_points = np.array([flow.voltage[grid.points.bus] for flow in self.solved.values()]).T
+        self._states = States(grid, at_points)
         self._errors: dict[Outage, tuple[float, Hashable, float]] = {}
         self._watched: list[Outage] = []
 
-    def by_effect(self) -> Array:
-        """The buses by position, first those whose change of current moves the area's voltages most."""
-        grid, points = self._grid, self._grid.points
-        admittance, is_bus = grid.admittance, mask_of(points.node, grid.node_count)
-        voltage = np.zeros((grid.node_count, len(self.solved)), dtype=complex)
-        voltage[points.node] = np.array([flow.voltage.to_numpy()[points.bus] for flow in self.solved.values()]).T
-        change = voltage - voltage[:, :1]
-        if len(inner := np.flatnonzero(~is_bus & (admittance.diagonal() != 0))):
-            change[inner] = -symmetric_lu(admittance[inner][:, inner].tocsc()).solve((admittance @ change)[inner])
-        effect = np.abs(admittance @ change) * ~mask_of(grid.bus_node[list(self.needed)], grid.node_count)[:, None]
-        outside = ~mask_of(grid.bus_node[self._area], grid.node_count)
-        self._watched = [list(self.solved)[one] for one in np.argsort(-effect[outside].sum(axis=0))[:_WATCHED_AT_FIRST]]
-        return points.bus[np.argsort(-effect.max(axis=1)[points.node], kind="stable")]
-
-    def holds(self, reduced: Net, bound: float, everything: bool) -> bool:
-        """Whether the bound holds under all outages, or under the watched ones. One that breaks it is watched first."""
-        rest = [outage for outage in self.solved if outage not in self._watched] if everything else []
-        broken = []
-        for outage in progress_bar(self._progress and everything, "Outages of the reduced net", self._watched + rest):
-            self._errors[outage] = self._errors_of(self.solved[outage], _solved_without(reduced, outage))
+    def holds(self, reduced: ReducedNet, bound: float, everything: bool) -> bool:
+        """Whether the bound holds under the watched outages, or under all. One that breaks it is watched from then."""
+        order = np.argsort(-self._states.by_state(reduced.equivalent), kind="stable")
+        suspects = list(map(list(self.solved).__getitem__, order))
+        self._watched, self._errors = self._watched or suspects[:_WATCHED_AT_FIRST], {}
+        outages = list(dict.fromkeys(self._watched + suspects * everything))
+        work, first_miss = solver.working_copy(reduced.net, scratch=True), len(outages)
+        rows = work.bus.index.get_indexer(self._grid.buses[self._area])
+        for number, outage in enumerate(progress_bar(self._progress and everything, "Outages, reduced net", outages)):
+            self._errors[outage] = self._errors_of(
+                self.solved[outage], _solved_without(work, outage, self._branches), rows
+            )
             if not self._errors[outage][0] <= bound:
-                broken.append(outage)
-                if not everything:
-                    break
-        self._watched = list(dict.fromkeys([*broken, *self._watched]))
-        return not broken
+                first_miss = min(first_miss, number)
+                self._watched += [outage] * (outage not in self._watched)
+            if number >= first_miss + _TRIED_AFTER_A_MISS:
+                break
+        self._watched.sort(key=lambda outage: -self._errors.get(outage, (0,))[0])
+        return first_miss == len(outages)
 
-    def _errors_of(self, full: _Flow, reduced: _Flow | None) -> tuple[float, Hashable, float]:
+    def by_effect(self, reduced: ReducedNet) -> Array:
+        """The buses by position, first those to which the errors that `holds` last found are most due."""
+        errors = np.array([min(self._errors.get(outage, (0,))[0], 1) for outage in self.solved])
+        effect = self._states.by_node(reduced.equivalent, errors * (errors >= _MINOR * errors.max()))
+        points = self._grid.points
+        return points.bus[np.argsort(-effect[points.node], kind="stable")]
+
+    def _errors_of(self, full: _Flow, reduced: _Flow | None, rows: Array) -> tuple[float, Hashable, float]:
+        """``rows`` are those of the area's buses in the reduced net."""
         if reduced is None:
             return np.inf, None, np.inf
-        area = full.voltage[self._area]
-        error = (reduced.voltage.reindex(area.index) - area).abs().fillna(np.inf)
-        flows = np.abs(reduced.power.reindex(self._branches).to_numpy() - full.power.to_numpy())
-        return error.max(), error.idxmax(), np.nanmax(flows, initial=0)
+        error = np.nan_to_num(np.abs(reduced.voltage[rows] - full.voltage[self._area]), nan=np.inf, posinf=np.inf)
+        worst = self._grid.buses[self._area][error.argmax()]
+        return error.max(), worst, np.nanmax(np.abs(reduced.power - full.power), initial=0)
 
     def table(self) -> pd.DataFrame:
         """See `ReductionResult.outages`. The errors are those of the last net that was held against all outages."""
@@ -148,13 +157,15 @@ def _why_left_out(net: Net, grid: Grid, outage: Outage) -> str:
     return "splits the net" if after > before else ""
 
 
-def _solved_without(net: Net, outage: Outage) -> _Flow | None:
-    """What a plain ``runpp`` gives, or None if it finds no solution."""
-    work, (table, index) = solver.working_copy(net, scratch=True), outage
+def _solved_without(net: Net, outage: Outage, branches: Sequence[Outage]) -> _Flow | None:
+    """What a plain ``runpp`` gives, or None if it finds no solution. It changes no more than a scratch copy allows."""
+    work, (table, index) = copy.copy(net), outage
+    if net.user_pf_options or len(net.dcline) or len(net.vsc):  # then it writes results or rows in place
+        work = solver.working_copy(net, scratch=True)
     if index is not None:
         work[table] = work[table].assign(in_service=flags(work[table], "in_service") & (work[table].index != index))
     try:
         solver.power_flow(work, Study.AC, "net", tables=False)
     except ReductionError:
         return None
-    return _Flow(pd.Series(solver.bus_voltages(work), work.bus.index), solver.branch_powers(work))
+    return _Flow(solver.bus_voltages(work), solver.branch_powers(work, branches))

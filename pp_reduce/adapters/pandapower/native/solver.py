@@ -6,13 +6,12 @@ import contextlib
 import inspect
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 from pandapower import auxiliary
 from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged
 from pandapower.pd2ppc import _pd2ppc
@@ -25,7 +24,7 @@ from ....errors import ConvergenceError, InputError
 from ....studies.study import Study
 from .checks import blame_cells
 from .options import START
-from .schema import BRANCH_TABLES, Net
+from .schema import Net
 from .tables import copy_net, flags, numbers
 
 
@@ -93,13 +92,11 @@ def bus_voltages(net: Net) -> Array:
     return np.where(rows[:, idx_bus.BUS_TYPE] == idx_bus.NONE, np.nan, voltage)
 
 
-def branch_powers(net: Net) -> pd.Series:
-    """By table and index: the complex MVA into the first terminal of each branch, in pandapower's matrices."""
-    matrix, parts = net._ppc["branch"].real, {}
-    for table in BRANCH_TABLES:
-        rows = matrix[net._pd2ppc_lookups["branch"].get(table, (0, 0))[0] :][: len(net[table])]
-        parts[table] = pd.Series(rows[:, idx_brch.PF] + 1j * rows[:, idx_brch.QF], net[table].index)
-    return pd.concat(parts)
+def branch_powers(net: Net, branches: Iterable[tuple[str, Any]]) -> Array:
+    """The complex MVA into the first terminal of these branches, in pandapower's matrices."""
+    first = {table: (start, net[table].index) for table, (start, _) in net._pd2ppc_lookups["branch"].items()}
+    rows = net._ppc["branch"][[first[table][0] + first[table][1].get_loc(index) for table, index in branches]].real
+    return rows[:, idx_brch.PF] + 1j * rows[:, idx_brch.QF]
 
 
 def _default_start(net: Net, options: dict[str, Any]) -> dict[str, float]:

@@ -44,15 +44,15 @@ class BranchRows:
     table: str
     pairs: Pairs
     columns: dict[str, Any]
-    #: By pair: the series admittance as each end sees it, and the ratio at the first end.
+    #: By pair: the series admittance as each end sees it, and the logarithm of the ratio at the first end.
     forward: Array
     backward: Array
-    tap: Array
+    log_ratio: Array
 
     def __getitem__(self, rows: Array) -> BranchRows:
         columns = {name: values[rows] if np.ndim(values) else values for name, values in self.columns.items()}
         return BranchRows(
-            self.table, self.pairs[rows], columns, self.forward[rows], self.backward[rows], self.tap[rows]
+            self.table, self.pairs[rows], columns, self.forward[rows], self.backward[rows], self.log_ratio[rows]
         )
 
 
@@ -255,7 +255,7 @@ class _Converter:
             "geo": joined_geodata(self.full, spans, row, pairs.piece),
         }
         columns = self._with_limits("line", columns, limit / rating)
-        return BranchRows("line", pairs, columns, series, series, np.ones(len(pairs)))
+        return BranchRows("line", pairs, columns, series, series, np.zeros(len(pairs)))
 
     def _line_charging(self, pairs: Pairs, shunt: Array) -> Array:
         """Give each line as much of its ports' shunts as both ends share."""
@@ -283,7 +283,7 @@ class _Converter:
         there, back = (self._impedance_of(pairs, series) * rating / base for series in (forward, backward))
         columns = {"from_bus": self.bus[pairs.first], "to_bus": self.bus[pairs.second], "sn_mva": rating}
         values = {"rft_pu": there.real, "xft_pu": there.imag, "rtf_pu": back.real, "xtf_pu": back.imag}
-        return BranchRows("impedance", pairs, columns | values, forward, backward, np.ones(len(pairs)))
+        return BranchRows("impedance", pairs, columns | values, forward, backward, np.zeros(len(pairs)))
 
     def _trafos(self, pairs: Pairs, series: Array, ratio: Array, limit: Array) -> BranchRows:
         impedance = self._impedance_of(pairs, series)
@@ -301,7 +301,7 @@ class _Converter:
             "shift_degree": np.round(np.rad2deg(ratio.imag), 13),
         }
         columns = self._with_limits("trafo", columns, limit / rating)
-        return BranchRows("trafo", pairs, columns, series, series, np.exp(ratio))
+        return BranchRows("trafo", pairs, columns, series, series, ratio)
 
 
 def _usable(rating: Array, limit: Array, fallback: Any) -> Array:

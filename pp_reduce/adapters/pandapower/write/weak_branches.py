@@ -58,16 +58,15 @@ def _holds_together(layout: Layout, pairs: Pairs, size: Array, is_weak: Array) -
 def _as_shunts(reading: Reading, layout: Layout, weak: BranchRows) -> tuple[Array, Array]:
     """For all first ends, then all second: the port, and the admittance that draws the same, in DC the power."""
     ports = np.r_[weak.pairs.first, weak.pairs.second]
-    nodes = layout.pieces.port_node[ports]
+    nodes, tap = layout.pieces.port_node[ports], np.exp(weak.log_ratio)
     if reading.network.dc:
         first, second = reading.solution.angle[nodes].reshape(2, -1)
-        beyond = np.angle(np.exp(1j * (first - second)) / weak.tap)
-        flow = weak.forward.real / np.abs(weak.tap) * beyond
+        flow = weak.forward.real / np.abs(tap) * (first - second - weak.log_ratio.imag)
         return ports, np.r_[flow, -flow]
     voltage = layout.equivalent.voltage[nodes]
     first, second = voltage.reshape(2, -1)
-    across = first / weak.tap - second
-    return ports, np.r_[weak.forward * across / np.conj(weak.tap), -weak.backward * across] / voltage
+    across = first / tap - second
+    return ports, np.r_[weak.forward * across / np.conj(tap), -weak.backward * across] / voltage
 
 
 def _charging(reading: Reading, layout: Layout, lines: BranchRows) -> Array:

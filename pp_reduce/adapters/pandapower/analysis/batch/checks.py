@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower.control import ConstControl
 
 from .....errors import row_error
 from .....studies.profiles import Profiles
@@ -22,7 +23,7 @@ def check_net(net: Net, controls: MovableControls, own: pd.Index) -> None:
     """``own`` holds the index of the controller that acts for the moved devices, if there is one."""
     table = net.controller[flags(net.controller, "in_service")]
     if len(others := table.index.difference([*controls.indices, *own])):
-        kinds = ", ".join(sorted({type(one).__name__ for one in table["object"].loc[others]}))
+        kinds = ", ".join(sorted(set(map(_described, table["object"].loc[others]))))
         fault = (
             f"the batch solver cannot follow this {kinds}. It solves the steps apart from each other, and takes only "
             "ConstControls of powers and the DERControllers that can move"
@@ -35,6 +36,11 @@ def check_net(net: Net, controls: MovableControls, own: pd.Index) -> None:
         if name != "ext_grid" and len(rows := net[name].index[flags(net[name], "in_service")]):
             raise row_error(name, rows, "the batch solver lets only an ext_grid hold a voltage or a flow", REMEDY)
     options.require_honoured(net, "the batch solver", 'Remove them, or use solver="pandapower"')
+
+
+def _described(controller: Any) -> str:
+    is_profile = isinstance(controller, ConstControl)
+    return type(controller).__name__ + (f" of {controller.element}.{controller.variable}" if is_profile else "")
 
 
 def check_inverters(controllers: Iterable[Any], profiles: Iterable[Profiles]) -> None:

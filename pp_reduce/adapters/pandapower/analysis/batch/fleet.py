@@ -123,10 +123,13 @@ class Fleet:
         except ValueError as error:
             raise InputError(f"The pqv_area of a DERController allows no reactive power: {error}") from error
 
-    def check_holds_no_state(self, power: Array, before: Array) -> None:
-        """Refuse the solved ``power`` if an inverter would have held on to a limit from the step ``before``."""
+    def check_holds_no_state(self, power: Array, again: Array, before: Array) -> None:
+        """Refuse the solved ``power`` if an inverter would have held on to a limit from the step ``before``.
+
+        ``again`` is its target once its curtailed active power is all that it has.
+        """
         margin, start = _SAME * self.rating, self._start.stated[:, None]
-        recovers = (np.diff(np.c_[before, power].real) > margin).any(axis=1)
+        recovers = np.c_[np.diff(np.c_[before, power].real) > margin, np.abs(again - power) > margin].any(axis=1)
         limited = (np.abs(power.imag - start.imag) > margin).any(axis=1)
         for chosen, what, remedy in (
             (self._holds_active & recovers, "active", "a data_source and p_profile"),

@@ -133,7 +133,8 @@ class _Batch:
         if len(fleet):
             start, scaling = fleet.at(positions, origin_scaling)
             voltage, settled, output = solve_controlled(circuit, fleet, power, start, scaling, origin_power)
-            fleet.check_holds_no_state(output[:, settled], self._last)
+            again = fleet.target(output, output.real, voltage, origin_power)
+            fleet.check_holds_no_state(output[:, settled], again[:, settled], self._last)
             self._last = np.c_[self._last, output[:, settled]][:, -1:]
             output = output * scaling
         else:
