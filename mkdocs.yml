@@ -13,6 +13,7 @@ nav:
       - usage.md
       - opf.md
       - equivalents.md
+      - short-circuit.md
       - time-series.md
       - opendss.md
       - three-phase.md

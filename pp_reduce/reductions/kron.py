@@ -31,7 +31,7 @@ class KronReduction(Reduction):
     ----------
     max_degree
         Remove only buses with at most this many neighbours when their turn comes, fewest first. A bus with ``d``
-        neighbours leaves ``d (d - 1) / 2`` branches, so 3 never adds to their number. ``"auto"``, which is
+        neighbours leaves ``d (d - 1) / 2`` branches. ``"auto"``, which is
         recommended, removes each bus that leaves no more branches than it takes away. In a feeder it counts
         the pairs of buses that are joined.
 

@@ -208,7 +208,7 @@ def test_bad_arguments(tmp_path):
     assert reduced(overloaded, ["d"], voltages="nominal").net.buses == ["src", "d"]
 
 
-def test_dead_islands_can_be_dropped_and_auto_adds_no_branch(tmp_path):
+def test_dead_islands_can_be_dropped(tmp_path):
     feeder = feeder_of(tmp_path, TRUNK + "New Line.dead bus1=x bus2=y\nNew Load.dead bus1=y kw=5\n")
     result = ppr.KronReduction(max_degree="auto", drop_islands=True).apply(feeder)
     assert not {"x", "y"} & set(result.net.buses) and result.bus_map[["x", "y"]].isna().all()
