@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from html import escape
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from pandapower import pandapowerNet
 from pandapower.timeseries import OutputWriter
 
 from . import migrations, stored_result
-from .adapters import Net
+from .adapters import Net, bus_numbers
 from .adapters.base import Model, ReducedNet, needed_buses
 from .core.grid import NONE
 from .core.selection import Form, Selection
@@ -160,8 +161,11 @@ class ReductionResult:
             return 'Some belong to the buses that losses="quadratic" added.'
         if not self._model.balanced:
             return "Unequal coupling between phases takes several elements for one pair of buses."
-        weak = ", and max_impedance_pu leaves out weak ones" * (self._model.study in (Study.AC, Study.DC))
-        return f'KronReduction(max_degree="auto") adds none{weak}.'
+        settings, study = self._model.settings, self._model.study
+        can_thin = settings.max_impedance_pu is None and (
+            study is Study.DC or (study is Study.AC and settings.holds_losses)
+        )
+        return "max_impedance_pu leaves out the weak ones." if can_thin else "Keeping more buses can lessen that."
 
     def compare(self) -> Comparison:
         """Solve copies of the full net and of `net` for the study, and measure the errors.
@@ -177,7 +181,7 @@ class ReductionResult:
         >>> result.compare().max_vm_error_pu < 1e-8
         True
         """
-        return self._reduced.compare(self.bus_map)
+        return replace(self._reduced.compare(self.bus_map), clustered=self._selection.is_clustered)
 
     def expand(self, solved: Net | pd.DataFrame | None = None) -> pandapowerNet | pd.DataFrame:
         """Recover the voltages, flows and dispatch of the full net from a solution of the reduced one.
@@ -372,7 +376,9 @@ class ReductionResult:
     def _remarks(self) -> list[str]:
         remarks = []
         if len(self.protected):
-            shown = "; ".join(f"bus {bus}: {why}" for bus, why in self.protected.head(_REASONS_SHOWN).items())
+            names = {bus: f"number {number}" for bus, number in bus_numbers(self._model.net).items()}
+            first = self.protected.head(_REASONS_SHOWN)
+            shown = "; ".join(f"bus {names.get(bus, bus)}: {why}" for bus, why in first.items())
             more = "; ..." if len(self.protected) > _REASONS_SHOWN else ""
             remarks.append(f"protected: {len(self.protected)} ({shown}{more})")
         if len(self.dropped):

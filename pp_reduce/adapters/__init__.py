@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, TypeAlias
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from ..errors import InputError
@@ -28,3 +29,9 @@ def simulator_of(net: Any) -> Simulator:
 def read_model(net: Net, study: Study, settings: Settings) -> Model:
     """Read a net with the adapter of its simulator."""
     return simulator_of(net).read_model(net, study, settings)
+
+
+def bus_numbers(net: Net) -> dict[Any, int]:
+    """By bus: the number in the file that it came from, if that numbers its buses."""
+    numbers = pd.to_numeric(simulator_of(net).bus_column(net, "number"), errors="coerce").dropna()
+    return numbers[numbers % 1 == 0].astype(int).to_dict()

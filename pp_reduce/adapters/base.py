@@ -175,6 +175,10 @@ class ReducedNet(ABC):
     ) -> None:
         self.net, self.equivalent, self.dropped, self.notes, self.new_buses = net, equivalent, dropped, notes, new_buses
 
+    def equivalent_ends(self) -> Array | None:
+        """The two bus labels of each written equivalent branch, if some that `equivalent` holds were left out."""
+        return None
+
     def stored_nets(self) -> dict[str, Any]:
         """By name: the nets that a stored result must hold, because reducing again would not bring them back."""
         return {}
@@ -225,6 +229,8 @@ class Simulator:
     files_read: Callable[[Any], Sequence[Path]]  # by a net that draws on several
     has_indices: bool  # False where buses go by their names alone
     bus_names: Callable[[Any], Mapping[Any, Any]]  # by label
+    bus_column: Callable[[Any, str], pd.Series]  # by bus: its number, zone or area, where it has one
+    with_options: Callable[[Any, Mapping[str, Any], Study], Any]  # the net with these power flow options
     nominal_kv: Callable[[Any], pd.Series]  # by bus, between lines
     to_plain: Callable[[Any], Any]  # a net as data that JSON can hold
     from_plain: Callable[[Any], Any]

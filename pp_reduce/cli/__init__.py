@@ -57,8 +57,6 @@ def _run(words: list[str]) -> int:
         return _fail(str(error), "--json" in words, _MISUSED)
 
     # Imported only now, so that --help need not wait for pandapower.
-    pass
-
     command = importlib.import_module(f"{__name__}.{arguments.command}")
     try:
         with collected_warnings() as warnings, contextlib.redirect_stdout(sys.stderr):

@@ -23,7 +23,7 @@ STEPS = {
     "contingency": "contingency.ContingencyReduction",
 }
 
-_INPUT = "a .json, .xlsx, .m, .mat or .dss file, or the name of a net in pandapower.networks"
+_INPUT = "a file such as .json, .m, .raw or .dss, a folder, or the name of a net in pandapower.networks"
 _EXAMPLES = {
     "reduce": [
         "reduce mv_oberrhein --steps radial,degree-two --keep 39,80 -o out.json",
@@ -34,6 +34,7 @@ _EXAMPLES = {
         "reduce feeders/*.json --steps kron -o reduced/ --summary summary.csv",
     ],
     "compare": ["compare mv_oberrhein out.json", "compare grid.m small.m --study dc_opf --json"],
+    "expand": ["expand area.ppr solved.json -o full.json", "expand area.ppr -o voltages.csv"],
     "inspect": ["inspect mv_oberrhein", "inspect grid.m --study dc_opf --keep-kv 220:"],
     "opf": ["opf case118", "opf grid.m --profiles day.csv --study ac_opf --prices prices.csv"],
     "steps": ["steps", "steps ward"],
@@ -65,6 +66,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     for name, add_options, purpose in (
         ("reduce", _reduce, "reduce one net or many, and measure the errors"),
         ("compare", _compare, "solve a full and a reduced net, and measure the errors"),
+        ("expand", _expand, "recover the results of the full net from a solved reduced one"),
         ("inspect", _inspect, "show what could go, and what must stay and why"),
         ("opf", _opf, "solve an optimal power flow, with only the limits that matter"),
         ("steps", _steps, "list the reductions and their settings"),
@@ -107,6 +109,12 @@ def _reduce(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--order", choices=["given", "recommended"], default="given", help="the order of the steps")
     group.add_argument("--until-stable", action="store_true", help="repeat the steps until nothing more goes")
     _add_keep(parser)
+    _add_power_flow(parser)
+
+    group = parser.add_argument_group("further files to save, for one input")
+    group.add_argument("--result", metavar="FILE.ppr", help="the whole result, which the command expand takes")
+    group.add_argument("--bus-map", metavar="FILE.csv", help="what became of each bus")
+    group.add_argument("--branch-map", metavar="FILE.csv", help="what became of each branch")
 
     group = parser.add_argument_group("many inputs")
     place = group.add_mutually_exclusive_group()
@@ -119,6 +127,19 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("full", metavar="FULL", help=_INPUT)
     parser.add_argument("reduced", metavar="REDUCED", help="the same net after a reduction")
     _add_study(parser)
+    _add_power_flow(parser)
+
+
+def _expand(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="the .ppr file that reduce saved with --result")
+    parser.add_argument(
+        "solved", nargs="?", metavar="SOLVED", help="the reduced net with results; by default the stored one is solved"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        help="a .json or .xlsx file for the full net with results, or a .csv file for those of its buses",
+    )
 
 
 def _inspect(parser: argparse.ArgumentParser) -> None:
@@ -127,11 +148,12 @@ def _inspect(parser: argparse.ArgumentParser) -> None:
     _add_study(parser)
     _add_verbose(parser)
     _add_keep(parser)
+    _add_power_flow(parser)
 
 
 def _opf(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT [--profiles FILE] [options]"
-    parser.add_argument("input", metavar="INPUT", help=_INPUT.replace(", .mat or .dss", " or .mat"))
+    parser.add_argument("input", metavar="INPUT", help=_INPUT.replace(", .raw or .dss", " or .raw"))
     parser.add_argument(
         "--profiles", metavar="FILE", help="a table of powers, bounds and ratings, with a row for each step"
     )
@@ -168,13 +190,24 @@ def _add_keep(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("what to keep (each may be repeated, and they add up)")
     _add_repeatable(group, "--keep", "BUSES", "indices, ranges or names, as in 39,80,100-120,Substation")
     _add_repeatable(group, "--keep-index", "BUSES", "indices and ranges only")
-    _add_repeatable(group, "--keep-name", "NAMES", "names only, also those that are numbers, as in a MATPOWER case")
+    _add_repeatable(group, "--keep-name", "NAMES", "names only, also those that are numbers")
+    _add_repeatable(group, "--keep-number", "NUMBERS", "bus numbers and ranges, as in a MATPOWER or PSS/E file")
+    _add_repeatable(group, "--keep-zone", "ZONES", "the buses of these zones, which inspect lists")
+    _add_repeatable(group, "--keep-area", "AREAS", "the buses of these areas")
     _add_repeatable(group, "--keep-kv", "LEVELS", "nominal voltages, as in 110,380 or the ranges 10:30 and 220:")
     _add_repeatable(group, "--keep-file", "FILE", "a list of buses in a text, CSV or Excel file")
     group.add_argument(
         "--keep-hops", type=int, default=0, metavar="N", help="also the buses up to N branches from those"
     )
     _add_repeatable(group, "--keep-branches", "TABLE:ROWS", "branches that stay unchanged, as in line:3,7")
+
+
+def _add_power_flow(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("pandapower's AC power flow")
+    group.add_argument("--enforce-q-lims", action="store_true", help="hold the reactive limits of generators")
+    starts = ["auto", "flat", "dc", "results"]
+    group.add_argument("--init", choices=starts, help="how it starts; results are the voltages stored in the file")
+    _add_repeatable(group, "--pf-option", "NAME=VALUE", "any other option of runpp, as in max_iteration=30")
 
 
 def _add_repeatable(group: Any, option: str, metavar: str, text: str, required: bool = False) -> None:

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import argparse
 from dataclasses import replace
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..adapters import read_model, simulator_of
-from ..adapters.base import Model, Settings
+from ..adapters.base import Settings
 from ..errors import InputError
-from ..files import load
 from ..reductions import settings
 from ..studies.compare import Solution, compare_solutions
-from .output import Answer, error_lines, section, size_lines, stages
+from .inputs import one_net
+from .matching import Label, branch_ends, same_branches
+from .output import Answer, BusLabels, error_lines, section, size_lines, stages
 
 
 def run(arguments: argparse.Namespace) -> Answer:
     study = settings.study_named(arguments.study)
     with stages() as announce:
         announce("Reading")
-        nets = load(arguments.full), load(arguments.reduced)
+        nets = one_net(arguments.full, arguments, study), one_net(arguments.reduced, arguments, study)
         if simulator_of(nets[0]) is not simulator_of(nets[1]):
             raise InputError("An OpenDSS feeder cannot be compared with a pandapower net.")
         full, reduced = (read_model(net, study, Settings("nominal")) for net in nets)
@@ -32,11 +33,13 @@ def run(arguments: argparse.Namespace) -> Answer:
         before, after = full.solve(full.net, "full net"), full.solve(reduced.net, "reduced net")
     cost_gap = (after.cost - before.cost) / (abs(before.cost) or 1)
 
-    in_both = set(buses)
-    branches = [label for label, ends in _branches(full).items() & _branches(reduced).items() if in_both >= set(ends)]
+    in_both, ends = set(buses), branch_ends(full)
+    pairs = {label: other for label, other in same_branches(full, reduced).items() if in_both >= set(ends[label])}
+    branches = list(pairs)
     if not before.slack.index.equals(after.slack.index):
         before, after = (replace(one, slack=pd.Series([one.slack.sum()])) for one in (before, after))
-    before, after = (_restricted(one, buses, branches) for one in (before, after))
+    before = _restricted(before, buses, {label: label for label in pairs})
+    after = _restricted(after, buses, {other: label for label, other in pairs.items()})
     comparison = compare_solutions(before, after, pd.Series(buses, buses))
 
     figures = comparison.to_dict()
@@ -63,9 +66,9 @@ def run(arguments: argparse.Namespace) -> Answer:
         *section(
             "Compared",
             [
-                f"  {len(buses)} of the {sizes['buses_reduced']} buses, which are in both nets; bus {worst} is worst",
-                f"  {len(branches)} of the {sizes['branches_reduced']} branches, which have one index and the same "
-                "buses in both",
+                f"  {len(buses)} of the {sizes['buses_reduced']} buses, which are in both nets",
+                f"  the largest error is at {BusLabels(full.net).noun} {BusLabels(full.net)(worst)}",
+                f"  {len(branches)} of the {sizes['branches_reduced']} branches, which are in both nets",
             ],
         ),
     ]
@@ -73,21 +76,13 @@ def run(arguments: argparse.Namespace) -> Answer:
     return Answer(data, lines)
 
 
-def _branches(model: Model) -> dict[tuple[str, Any], tuple[Any, ...]]:
-    """The buses of each branch, in order. A MATPOWER file numbers branches anew, so an index alone proves nothing."""
-    grid = model.grid
-    labels = list(zip(grid.elements.table.tolist(), grid.elements.index.tolist(), strict=True))
-    ends: dict[tuple[str, Any], tuple[Any, ...]] = {}
-    for element, bus in zip(grid.terminals.element.tolist(), grid.buses[grid.terminals.bus].tolist(), strict=True):
-        ends[labels[element]] = (*ends.get(labels[element], ()), bus)
-    # A feeder's terminals come in the order of its buses, which the reduced one need not keep.
-    return ends if simulator_of(model.net).has_indices else {key: tuple(sorted(ends[key])) for key in ends}
+def _restricted(solution: Solution, buses: pd.Index, branches: dict[Label, Label]) -> Solution:
+    """With these buses, and these branches under their new labels."""
 
-
-def _restricted(solution: Solution, buses: pd.Index, branches: list[tuple[str, Any]]) -> Solution:
     def of_branches(values: pd.Series) -> pd.Series:
-        return values[[label[:2] in wanted for label in values.index]]
+        values = values[np.array([label[:2] in branches for label in values.index], dtype=bool)]
+        labels = [(*branches[label[:2]], *label[2:]) for label in values.index]
+        return values.set_axis(pd.MultiIndex.from_tuples(labels, names=values.index.names)) if labels else values
 
-    wanted, voltage = set(branches), solution.voltage
-    voltage = voltage[voltage.index.get_level_values(0).isin(buses)]
+    voltage = solution.voltage[solution.voltage.index.get_level_values(0).isin(buses)]
     return replace(solution, voltage=voltage, flow=of_branches(solution.flow), loss=of_branches(solution.loss))

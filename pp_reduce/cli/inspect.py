@@ -13,7 +13,6 @@ from ..adapters import read_model, simulator_of
 from ..adapters.base import Model, Settings
 from ..core.grid import mask_of
 from ..errors import ConvergenceError
-from ..files import load
 from ..reductions import settings
 from ..reductions.base import can_reduce, plan
 from ..reductions.chain import Chain
@@ -21,8 +20,9 @@ from ..reductions.inversion import InversionReduction
 from ..studies.study import Study
 from .arguments import STEPS
 from .chain import step_class
-from .keep import Keep, kept_branches
-from .output import Answer, reason_lines, section, some, stages, table
+from .inputs import one_net
+from .keep import Keep, kept_branches, labels_by_bus
+from .output import Answer, BusLabels, reason_lines, section, some, stages, table
 
 #: The chains that are tried, each with what it takes.
 _TRIALS = {
@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> Answer:
     study = settings.study_named(arguments.study)
     with stages() as announce:
         announce("Reading")
-        net = load(arguments.input)
+        net = one_net(arguments.input, arguments, study)
         model, converges = _read(net, study)
         grid, kept = model.grid, settings.kept_buses(model, keep(net))
         staying = kept | mask_of(grid.sources, grid.bus_count)  # some reductions refuse to keep nothing
@@ -58,23 +58,40 @@ def run(arguments: argparse.Namespace) -> Answer:
     unsupplied = np.delete(grid.buses, grid.points.bus).tolist()
     sizes = model.sizes(model.net)
     trials = [(names, len(gone), grid.bus_count - len(gone), _TRIALS[names]) for names, gone in could_go.items()]
+    label, verbose = BusLabels(net), arguments.verbose
+    groups = {column: labels_by_bus(net, column).value_counts(sort=False) for column in ("zone", "area")}
     lines = [
         f"{arguments.input}, study {study}",
         "  " + ", ".join(f"{count} {kind}" for kind, count in sizes.items()),
-        "  " + ", ".join(f"{count} at {kv:g} kV" for kv, count in levels.items()),
-        *([f"  without supply: bus {some(unsupplied, arguments.verbose)}"] if unsupplied else []),
-        *([f"  kept: bus {some(grid.buses[kept].tolist(), arguments.verbose)}"] if kept.any() else []),
+        *([f"  without supply: {label.listed(unsupplied, verbose)}"] if unsupplied else []),
+        *([f"  kept: {label.listed(grid.buses[kept].tolist(), verbose)}"] if kept.any() else []),
+        *section(
+            "Buses by",
+            [
+                f"  {name}: {some([f'{count} {where.format(value)}' for value, count in counts.items()], verbose, 20)}"
+                for name, where, counts in (
+                    ("voltage level", "at {:g} kV", levels),
+                    *((column, f"in {column} {{}}", counts) for column, counts in groups.items()),
+                )
+                if len(counts)
+            ],
+        ),
         *section("Buses that could go", table([("--steps", "go", "stay", ""), *trials], "<>><")),
-        *section(f"Buses that must stay: {len(must_stay)}", reason_lines(must_stay, arguments.verbose)),
+        *section(f"Buses that must stay: {len(must_stay)}", reason_lines(must_stay, label, verbose)),
     ]
     if model.balanced and grid.devices.regulates[~np.isin(grid.devices.bus, list(rest.must_stay))].any():
-        lines.append("  Only ward and rei replace generators that control a voltage.")
+        lines.append("  Only ward, rei and contingency replace generators that control a voltage.")
     data = {
         "input": arguments.input,
         "study": study.value,
         **sizes,
         "converges": converges,
         "levels": [{"kv": kv, "buses": count} for kv, count in levels.items()],
+        **{
+            f"{name}s": [{name: key, "buses": count} for key, count in counts.items()]
+            for name, counts in groups.items()
+        },
+        "bus_numbers": label.numbers,
         "unsupplied": unsupplied,
         "kept": grid.buses[kept].tolist(),
         "could_go": could_go,

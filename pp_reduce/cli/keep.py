@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..adapters import simulator_of
+from ..adapters import bus_numbers, simulator_of
 from ..errors import InputError, listing
 from ..files import read_buses
 from ..formats.bus_list import BusFinder
@@ -33,6 +33,7 @@ class Keep:
     levels: tuple[tuple[float, float], ...]
     files: tuple[str, ...]
     hops: int
+    groups: tuple[tuple[str, str], ...]  # a column of the buses, and its values as typed
 
     @classmethod
     def from_options(cls, arguments: argparse.Namespace) -> Keep:
@@ -42,11 +43,15 @@ class Keep:
             tuple(_level(entry) for text in arguments.keep_kv for entry in entries(text, "--keep-kv")),
             tuple(map(os.path.abspath, arguments.keep_file)),
             arguments.keep_hops,
+            tuple(
+                (column, text) for column in ("number", "zone", "area") for text in vars(arguments)[f"keep_{column}"]
+            ),
         )
 
     def __call__(self, net: Any) -> list[Any]:
         buses = [bus for kind, text in self.lists for bus in _listed(net, text, kind)]
         buses += [bus for path in self.files for bus in read_buses(path, net)]
+        buses += [bus for column, text in self.groups for bus in _with_values(net, column, text)]
         if self.levels:
             buses += _at_levels(simulator_of(net).nominal_kv(net), self.levels)
         if self.hops and not buses:
@@ -88,7 +93,7 @@ def _listed(net: Any, text: str, kind: str) -> list[Any]:
     kind = kind if indexed else "name"
     # A name may hold a comma.
     typed = [text] if kind != "index" and "," in text and finder.find(text, "name") else entries(text, "--keep")
-    buses, unknown, also_names = [], [], []
+    buses, unknown, also_names, numbers = [], [], [], bus_numbers(net)
     for entry in typed:
         found = finder.find(entry, kind)
         if len(found) > 1:
@@ -101,10 +106,41 @@ def _listed(net: Any, text: str, kind: str) -> list[Any]:
             unknown.append(entry)
         buses += found
     if unknown:
-        raise InputError(f"The net has no bus {listing(unknown)}. {_remedy(unknown[0], finder, indexed)}", table="bus")
-    if also_names:
+        is_number = unknown[0] in map(str, numbers.values())
+        remedy = "Use --keep-number for the file's numbers." if is_number else _remedy(unknown[0], finder, indexed)
+        raise InputError(f"The net has no bus {listing(unknown)}. {remedy}", table="bus")
+    bare = [entry for entry in typed if re.fullmatch(r"[\d-]+", entry)] if kind == "either" else []
+    if bare and any(numbers.get(bus, bus) != bus for bus in buses):
+        meant = listing([numbers[bus] for entry in bare for bus in _listed(net, entry, "index") if bus in numbers])
+        message = f"--keep reads {listing(bare)} as indices, which are the buses with the numbers {meant} in the file."
+        warnings.warn(f"{message} Use --keep-number or --keep-index to say which you mean.", stacklevel=1)
+    elif also_names:
         message = f"--keep reads {listing(also_names)} as indices, but they also name other buses."
         warnings.warn(f"{message} Use --keep-index or --keep-name to say which you mean.", stacklevel=1)
+    return buses
+
+
+def labels_by_bus(net: Any, column: str) -> pd.Series:
+    """The zone, area or number of each bus that has one, as text. A whole number has no decimals."""
+    values = simulator_of(net).bus_column(net, column)
+    return values.map(lambda value: str(int(value) if isinstance(value, float) and value % 1 == 0 else value).strip())
+
+
+def _with_values(net: Any, column: str, text: str) -> list[Any]:
+    values, buses = labels_by_bus(net, column), []
+    if values.empty:
+        raise InputError(
+            f"The buses of this net have no {column}, so --keep-{column} finds none. Use --keep.", table="bus"
+        )
+    whole = pd.to_numeric(values, errors="coerce")
+    for entry in [text.strip()] if text.strip() in set(values) else entries(text, f"--keep-{column}"):
+        chosen = values == entry
+        if not chosen.any():
+            ends = _RANGE.fullmatch(entry)
+            chosen = whole.between(int(ends[1]), int(ends[2])) if ends else values.str.casefold() == entry.casefold()
+        if not chosen.any():
+            raise InputError(f"No bus has the {column} {entry!r}. There are {listing(values.unique())}.", table="bus")
+        buses += values.index[chosen].tolist()
     return buses
 
 

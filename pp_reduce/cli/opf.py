@@ -3,33 +3,31 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..errors import ConvergenceError
-from ..files import load, read_profiles
-from ..formats.atomic import refuse_input, write_text
+from ..files import read_profiles
+from ..formats.atomic import write_text
 from ..studies.opf_run import OpfRun
+from ..studies.study import Study
 from ..workflows.opf import run_opf
-from .arguments import UsageError
-from .output import Answer, section, stages, table
+from .inputs import one_net
+from .output import Answer, BusLabels, section, stages, table
+from .saved_files import check_outputs
 
 _ROWS_SHOWN = 12
 
 
 def run(arguments: argparse.Namespace) -> Answer:
     files = {name: path for name in ("dispatch", "prices", "binding") if (path := getattr(arguments, name))}
-    for name, path in files.items():
-        refuse_input(path, [arguments.input, arguments.profiles])
-        if Path(path).suffix.lower() != ".csv" or not Path(path).parent.is_dir():
-            raise UsageError(f"--{name} takes a .csv file in a folder that exists, not {path!r}.")
-    if len({Path(path).resolve() for path in files.values()}) < len(files):
-        raise UsageError("--dispatch, --prices and --binding each need a file of their own.")
+    options = {f"--{name}": path for name, path in files.items()}
+    check_outputs(options, dict.fromkeys(options, ".csv"), [arguments.input, arguments.profiles])
     with stages() as announce:
         announce("Reading")
-        net, profiles = load(arguments.input), arguments.profiles and read_profiles(arguments.profiles)
+        net = one_net(arguments.input, arguments, Study.AC)
+        profiles, label = arguments.profiles and read_profiles(arguments.profiles), BusLabels(net)
     if profiles:  # a time of day is printed as it was typed
         profiles = {key: frame.rename(index=_label) for key, frame in profiles.items()}
     failure, failed_steps = None, []
@@ -40,13 +38,14 @@ def run(arguments: argparse.Namespace) -> Answer:
             raise ConvergenceError(str(error).partition(" The other ")[0]) from None
         solved, failure, failed_steps = error.completed, str(error).partition(" The other ")[0], error.indices
     for name, path in files.items():
-        write_text(path, _table_of(solved, name).to_csv(lineterminator="\n"))
+        write_text(path, _table_of(solved, name, label).to_csv(lineterminator="\n"))
 
     limits = solved.binding.groupby(["table", "index", "quantity"], sort=False).price.agg(["size", "max"])
     limits = limits.sort_values(["size", "max"], ascending=False)
     costs = [(step, f"{cost:,.2f}") for step, cost in solved.cost.items()]
     bound = [
-        (f"{name} {index}", quantity, steps, price) for (name, index, quantity), steps, price in limits.itertuples()
+        (f"{label.noun} {label(index)}" if name == "bus" else f"{name} {index}", quantity, steps, price)
+        for (name, index, quantity), steps, price in limits.itertuples()
     ]
     lowest, highest = solved.prices.min(axis=None), solved.prices.max(axis=None)
     lines = [
@@ -78,11 +77,12 @@ def _label(step: Any) -> Any:
     return str(step) if isinstance(step, pd.Timestamp) else step
 
 
-def _table_of(solved: OpfRun, name: str) -> pd.DataFrame:
+def _table_of(solved: OpfRun, name: str, label: BusLabels) -> pd.DataFrame:
     if name == "binding":
         return solved.binding.set_index("step")
     if name == "prices":
-        return solved.prices.rename_axis("step")
+        prices = solved.prices.rename_axis("step")
+        return prices.rename(columns=lambda bus: f"number {label(bus)}") if label.numbers else prices
     parts = [frame.add_prefix(f"{element}.{column}.") for (element, column), frame in solved.dispatch.items()]
     return pd.concat(parts, axis=1).rename_axis("step")
 

@@ -15,14 +15,19 @@ from typing import Any, TextIO
 _SPELLINGS = {
     r'voltages="(\w+)"': r"--set voltages=\1",
     r"""study=["'](\w+)["']""": r"--study \1",
-    r"""KronReduction\(max_degree="auto"\)""": "kron with --set max_degree=auto",
+    r'max_degree="auto"': "--set max_degree=auto",
+    r"\bmax_impedance_pu leaves": "--set max_impedance_pu=100 leaves",
+    r'call pandapower\.set_user_pf_options\(net, init="results"\)': "give --init results",
+    r"\bcall expand\(\) without it": "leave SOLVED out",
+    r",? and check it with compare\(\)| compare\(\) measures [a-z ]+\.|,? and compare\(\) measures the error": "",
+    r"(?<!not )\bin keep_branches\b": "in --keep-branches",
     r"\bcompare=False": "--no-compare",
     r"\band keep is empty\. Name at least one bus to keep": "and none is given. Name buses with --keep",
 }
 _FIGURES = {
     "max_vm_error_pu": ("voltage magnitude", "pu"),
     "max_va_error_degree": ("voltage angle", "degrees"),
-    "max_mapped_vm_error_pu": ("any bus against its representative", "pu"),
+    "max_mapped_vm_error_pu": ("voltage of any original bus, read at its representative", "pu"),
     "max_flow_error_mva": ("branch flow", "MVA"),
     "loss_error_mw": ("losses of surviving branches", "MW"),
     "slack_error_mva": ("slack power", "MVA"),
@@ -35,6 +40,8 @@ _FIGURES = {
         for current in ("ikss", "ip", "ith")
     },
 }
+#: By unit: the error of a power flow that counts as none.
+_ROUND_OFF = {"pu": 1e-6, "degrees": 1e-4, "MVA": 1e-4, "MW": 1e-4}
 _SHOWN = 8
 
 
@@ -45,6 +52,22 @@ class Answer:
     data: Mapping[str, Any]
     lines: Sequence[str]
     failure: str | None = None
+
+
+class BusLabels:
+    """What a report calls each bus: the number in its file if that has numbers, and else its index or name."""
+
+    def __init__(self, net: Any) -> None:
+        from ..adapters import bus_numbers  # which loads pandapower
+
+        self.numbers = bus_numbers(net)
+        self.noun = "bus number" if self.numbers else "bus"
+
+    def __call__(self, bus: Any) -> Any:
+        return self.numbers.get(bus, f"(index {bus})") if self.numbers else bus
+
+    def listed(self, buses: Iterable[Any], everything: bool) -> str:
+        return f"{self.noun} {some([self(bus) for bus in buses], everything)}"
 
 
 def say(*lines: str) -> None:
@@ -116,25 +139,29 @@ def size_lines(record: Mapping[str, Any]) -> list[str]:
     return table([("", "full", "reduced"), *rows], "<>>")
 
 
-def error_lines(record: Mapping[str, Any]) -> list[str]:
-    rows = [(label, record[key], unit) for key, (label, unit) in _FIGURES.items() if key in record]
-    return section("Largest errors against the full net", table(rows, "<><"))
+def error_lines(record: Mapping[str, Any], clustered: bool = False) -> list[str]:
+    """Only a ``clustered`` net is meant to give the voltages of removed buses."""
+    shown = [key for key in _FIGURES if key in record and (clustered or "mapped" not in key)]
+    lines = table([(_FIGURES[key][0], record[key], _FIGURES[key][1]) for key in shown], "<><")
+    if shown and all(abs(record[key]) <= _ROUND_OFF.get(_FIGURES[key][1], -1) for key in shown):
+        lines.append("  The net is exact at this operating point: these are the solver's round-off.")
+    return section("Largest errors against the full net", lines)
 
 
-def reason_lines(reasons: Iterable[Mapping[str, Any]], everything: bool) -> list[str]:
+def reason_lines(reasons: Iterable[Mapping[str, Any]], label: BusLabels, everything: bool) -> list[str]:
     """Buses with the reason why they stay. Unless `everything` is wanted, reasons of one kind share a line."""
     if everything:
-        return table([(f"bus {entry['bus']}", entry["reason"]) for entry in reasons], "<<")
+        return table([(f"{label.noun} {label(entry['bus'])}", entry["reason"]) for entry in reasons], "<<")
     kinds: dict[str, list[Mapping[str, Any]]] = {}
     for entry in reasons:
         kinds.setdefault(re.sub(r"(?<=[a-z] )\d+\b|(?<=[a-zA-Z]\.)[^\s,]+", "*", entry["reason"]), []).append(entry)
     lines = []
     for kind, entries in sorted(kinds.items(), key=lambda item: -len(item[1])):
         reason = kind if len({entry["reason"] for entry in entries}) > 1 else entries[0]["reason"]
-        lines.append(f"  {reason}: bus {some([entry['bus'] for entry in entries], everything)}")
+        lines.append(f"  {reason}: {label.listed([entry['bus'] for entry in entries], everything)}")
     return lines
 
 
-def some(labels: Sequence[Any], everything: bool) -> str:
-    shown = labels if everything else labels[:_SHOWN]
+def some(labels: Sequence[Any], everything: bool, most: int = _SHOWN) -> str:
+    shown = labels if everything else labels[:most]
     return ", ".join(map(str, shown)) + (f" and {len(labels) - len(shown)} more" if len(shown) < len(labels) else "")

@@ -15,6 +15,7 @@ from .chain import OPTIONS, settings_of, step_class
 from .output import Answer
 
 _WIDTH = 100
+_VALUES = {"scenarios": "FILE", "outages": "TABLE:ROWS"}
 
 
 def run(arguments: argparse.Namespace) -> Answer:
@@ -49,7 +50,7 @@ def _described(name: str) -> dict[str, Any]:
 
 def _typed(setting: str, default: Any) -> str:
     if setting in OPTIONS:
-        return f"{OPTIONS[setting]} {'FILE' if setting == 'scenarios' else 'PU'}"
+        return f"{OPTIONS[setting]} {_VALUES.get(setting, 'PU')}"
     return f"--set {setting}={'A,B' if default == () else str(default).lower()}"
 
 

@@ -146,5 +146,5 @@ def require_room(count: int, what: str, max_fill: int) -> None:
     if count > max_fill:
         raise InputError(
             f"The reduced net would need {count:,} {what}, more than max_fill={max_fill:,}. "
-            "Keep an area with a shorter boundary, set max_degree or aggregate, or raise max_fill."
+            f"Keep an area with a shorter boundary{', aggregate the devices' * ('devices' in what)}, or raise max_fill."
         )

@@ -104,6 +104,11 @@ class Selection:
         return self.partition.anchors(np.r_[chosen.bus[stays], elsewhere])
 
     @property
+    def is_clustered(self) -> bool:
+        """Whether a step chose survivors to stand for the voltages of removed buses."""
+        return bool((self.removed & (self.represented_by != NONE)).any())
+
+    @property
     def replaced_regulators(self) -> Array:
         """The eliminated buses that had a voltage-controlling device."""
         buses = self.grid.devices.bus[self.grid.devices.regulates]

@@ -15,6 +15,11 @@ from .grid import NONE
 from .selection import Selection
 
 
+def branch_count(selection: Selection) -> int:
+    partition = selection.partition
+    return int((~partition.removed_elements).sum()) + sum(map(_pairs, np.diff(partition.boundary.indptr).tolist()))
+
+
 def without_more_branches(selection: Selection, candidates: Iterable[int]) -> list[int]:
     """By position: the buses that can go, greatest saving first, while each of them leaves no more branches."""
     partition, grid = selection.partition, selection.grid

@@ -54,13 +54,13 @@ def dot_area(count: int, largest: float = 40) -> float:
     return float(np.clip(3000 / max(count, 1), 1.2, largest))
 
 
-def legend_below(ax: Any, gap: float = 0.0) -> None:
-    _legend(ax, loc="upper center", bbox_to_anchor=(0.5, -gap), ncols=4)
+def legend_below(ax: Any, gap: float = 0.0, columns: int = 4) -> None:
+    _legend(ax, loc="upper center", bbox_to_anchor=(0.5, -gap), ncols=columns)
 
 
 def legend_on_top(ax: Any) -> None:
     """Inside the axes, in a strip that is kept free of data."""
-    ax.autoscale(axis="y")
+    ax.autoscale(ax.get_autoscaley_on(), axis="y")
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.17 * (high - low))
     _legend(ax, loc="upper center", ncols=2)

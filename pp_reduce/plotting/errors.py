@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..adapters import bus_numbers
 from ..errors import InputError
 from ..reductions import settings
-from ..result import ReductionResult
+from ..result import ReductionResult, parts_of
 from ..studies.compare import Comparison
 from .canvas import BLUE, GREY, INK, ORANGE, VERBATIM, check_result, dot_area, legend_on_top, one_axes, voltages_of
 
@@ -21,6 +22,7 @@ _QUANTITIES = {
     "angle": ("va_error_degree", "Angle error", "degrees"),
 }
 _NAMED_UP_TO = 20
+_EXACT = 1e-6
 
 
 def plot_errors(
@@ -30,7 +32,10 @@ def plot_errors(
     quantity: str | None = None,
     bound: float | None = None,
 ) -> Axes:
-    """Draw the voltage error of every original bus: reduced minus full, for a removed bus at its representative.
+    """Draw the voltage error of each surviving bus: reduced minus full.
+
+    After an error-bounded reduction, or if you give a ``bound``, each removed bus is drawn too, with the voltage of
+    its representative in place of the reduced one.
 
     Parameters
     ----------
@@ -60,14 +65,18 @@ def plot_errors(
     if bound is not None:
         settings.check_number("bound", bound, 0)
     ax = one_axes(ax)
-    table = voltages_of(result if isinstance(result, Comparison) else result.compare())
+    comparison = result if isinstance(result, Comparison) else result.compare()
+    table = voltages_of(comparison)
+    if not comparison.clustered and bound is None:
+        table = table[table.index.isin(comparison.buses.index)]
+    numbers = {} if isinstance(result, Comparison) else bus_numbers(parts_of(result).model.net)
     is_dc = (table.vm_full_pu.dropna() == 1).all()
     column, title, unit = _QUANTITIES[quantity or ("angle" if is_dc else "magnitude")]
     buses, error = table.index.get_level_values(0), table[column].to_numpy(dtype=float)
     place, names = pd.factorize(buses)
     survives = buses == table.representative.to_numpy()
 
-    for chosen, name, colour in ((~survives, "removed", BLUE), (survives, "surviving", INK)):
+    for chosen, name, colour in ((~survives, "removed, at their representative", BLUE), (survives, "surviving", INK)):
         if (chosen := chosen & np.isfinite(error)).any():
             label = f"{name}: up to {np.abs(error[chosen]).max():.2g}"
             ax.scatter(place[chosen], error[chosen], s=dot_area(len(table), 25) + 1, c=colour, lw=0, label=label)
@@ -78,9 +87,11 @@ def plot_errors(
         ax.axhline(bound, color=ORANGE, linestyle="--", linewidth=1, label=f"bound: {bound:g}")
         ax.axhline(-bound, color=ORANGE, linestyle="--", linewidth=1)
     if len(names) <= _NAMED_UP_TO:
-        texts = [str(name) for name in names]
+        texts = [str(numbers.get(name, name)) for name in names]
         ax.set_xticks(range(len(names)), texts, rotation=90 * (max(map(len, texts), default=0) > 3), **VERBATIM)
-    ax.set_xlabel("Bus" if len(names) <= _NAMED_UP_TO else "Buses, in the order of the net")
+    if np.abs(error).max(initial=0) < _EXACT and bound is None:  # round-off must not fill the picture
+        ax.set_ylim(-100 * _EXACT, 100 * _EXACT)
+    ax.set_xlabel("Bus" + " number" * bool(numbers) if len(names) <= _NAMED_UP_TO else "Buses, in the order of the net")
     ax.set_ylabel(f"{title} in {unit}")
     ax.grid(alpha=0.25)
     legend_on_top(ax)

@@ -13,8 +13,6 @@ from ..core.grid import NONE, Array
 _PIVOTS = 200
 _MOST_PAIRS = 600_000
 _ROUNDS = 60
-#: Beyond this, the rows of a tree merge into a blur.
-_TREE_UP_TO = 1000
 
 
 def completed(places: Array, ends: Array) -> Array | None:
@@ -27,12 +25,12 @@ def completed(places: Array, ends: Array) -> Array | None:
 
 
 def computed(size: int, ends: Array, sources: Array) -> tuple[Array, bool]:
-    """Coordinates for a graph, and whether x and y share a scale. A small, nearly radial net becomes a tree."""
+    """Coordinates for a graph, and whether x and y share a scale. A nearly radial net becomes a tree."""
     ends = np.unique(np.sort(ends, axis=1), axis=0)
     island = components(size, *ends.T)
     candidates = np.r_[sources, np.arange(size)].astype(int)
     roots = candidates[np.unique(island[candidates], return_index=True)[1]]
-    if size <= _TREE_UP_TO and len(ends) - size + len(roots) <= size / 50:
+    if len(ends) - size + len(roots) <= size / 50:
         return _tree(size, ends, roots), False
     # Islands hang on the largest one, which keeps them near it.
     hub = roots[np.bincount(island).argmax()]

@@ -8,18 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..adapters import bus_numbers
 from ..core.equivalent import Equivalent
 from ..core.grid import NONE, Array
 from ..result import ReductionResult, parts_of
 from . import geometry, layout
-from .canvas import GREY, INK, ORANGE, VERBATIM, add_segments, check_result, dot_area, legend_below, two_axes
+from .canvas import GREY, INK, ORANGE, add_segments, check_result, dot_area, legend_below, two_axes
+from .labels import write_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CLUSTER_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#b2182b", "#7b52ab", "#9aa81b", "#8c613c")
 _LABELLED_UP_TO, _FEW = 30, 10
-_MOST_EQUIVALENTS = 10_000
+_MANY, _MOST_EQUIVALENTS = 300, 10_000
+_PALE = "#f5c9a6"
 
 
 def plot_network(
@@ -34,11 +37,11 @@ def plot_network(
     axes
         Two axes to draw on. By default a new figure is made.
     geodata
-        Use the net's coordinates if it has them. Otherwise a small radial net is drawn as a tree, and any other so that
+        Use the net's coordinates if it has them. Otherwise a radial net is drawn as a tree, and any other so that
         distances follow the number of branches between buses.
     labels
-        Write each bus's index, or its name in a feeder. By default that is done if the full net has up to 30
-        buses, and for a reduced net of up to 10.
+        Write each bus's index, its number if its file has numbers, or its name in a feeder. By default that is
+        done if the full net has up to 30 buses, and for a reduced net of up to 10.
 
     Returns
     -------
@@ -71,38 +74,63 @@ def plot_network(
         add_segments(left, *places[ends[~conducts].T], colors=GREY, linewidths=width, linestyles=":", label="open")
     area = dot_area(grid.bus_count)
     left.scatter(*places.T, s=area, c=colours, linewidths=0, zorder=2, gid="buses")
+    for colour, text in (
+        (_CLUSTER_COLOURS[0], "one colour: buses that share a survivor"),
+        (GREY, "stands only for itself"),
+    ):
+        if (colours == colour).any():
+            left.scatter([], [], c=colour, label=text)
     if len(alive) <= 300:
         left.scatter(*places[alive].T, s=max(area * 1.5, 14), c="none", edgecolors=INK, lw=0.8, label="stays", zorder=3)
 
     host = selection.partition.host[ends]
     stays = conducts & ~np.append(selection.partition.removed_elements, False)[element] & (host != NONE).all(axis=1)
     equivalents, strength = _equivalent_edges(reduced.equivalent, list(reduced.new_buses))
+    if (written := reduced.equivalent_ends()) is not None:
+        pairs = {frozenset(pair) for pair in written.tolist()}
+        labelled = np.r_[grid.buses, list(reduced.new_buses.values())][equivalents].tolist()
+        is_written = np.array([frozenset(pair) in pairs for pair in labelled], dtype=bool)
+        equivalents, strength = equivalents[is_written], strength[is_written]
     added = list(reduced.new_buses.values())
     everywhere = np.r_[places, _added_places(places, selection.removed, len(added))]
-    width = _line_width(stays.sum() + len(equivalents))
+    width = max(_line_width(stays.sum()), 0.6)
     if stays.any():
         add_segments(right, *places[host[stays].T], colors=INK, linewidths=width, label="branch", zorder=1.5)
     if len(equivalents):
         shown = equivalents[np.argsort(-strength, kind="stable")[:_MOST_EQUIVALENTS]]
         label = "equivalent" if len(shown) == len(equivalents) else f"strongest {len(shown):,} equivalents"
-        alpha = float(np.clip(20 / np.sqrt(len(shown)), 0.2, 1))
-        add_segments(right, *everywhere[shown.T], colors=ORANGE, linewidths=width, alpha=alpha, label=label, zorder=1)
-    rim = 0.8 if len(alive) <= 300 else 0
+        alpha, width = float(np.clip(20 / np.sqrt(len(shown)), 0.2, 1)), _line_width(stays.sum() + len(shown))
+        colour = ORANGE if len(shown) <= _MANY else _PALE  # so that the real branches stand out
+        add_segments(right, *everywhere[shown.T], colors=colour, linewidths=width, alpha=alpha, label=label, zorder=1)
+    rim = 0.8 if len(alive) <= 200 else 0
     style = {"s": dot_area(len(alive)), "edgecolors": INK, "linewidths": rim, "zorder": 2}
     right.scatter(*places[alive].T, c=colours[alive], gid="buses", **style)
     if added:
         right.scatter(*everywhere[grid.bus_count :].T, c="white", marker="D", label="new bus", **style)
 
     sources = np.intersect1d(grid.sources, alive)
-    names = [*grid.buses.tolist(), *added]
+    numbers = bus_numbers(reduced.net) | bus_numbers(model.net)
+    names = [numbers.get(bus, bus) for bus in [*grid.buses.tolist(), *added]]
     survivors = np.r_[alive, grid.bus_count + np.arange(len(added))]
-    for ax, title, buses in ((left, "Full", np.arange(grid.bus_count)), (right, "Reduced", survivors)):
+    sides = (
+        (left, "Full", np.arange(grid.bus_count), 0),
+        (right, "Reduced", survivors, model.sizes(result.net)["buses"]),
+    )
+    for ax, title, buses, in_all in sides:
         ax.scatter(*places[sources].T, s=90, c="none", edgecolors=INK, marker="s", zorder=3, label="source")
-        if labels or (labels is None and (grid.bus_count <= _LABELLED_UP_TO or len(buses) <= _FEW)):
-            _write_names(ax, [names[bus] for bus in buses], everywhere[buses], np.ptp(everywhere, axis=0))
-        ax.set_title(f"{title}: {len(buses):,} {'bus' if len(buses) == 1 else 'buses'}")
+        hidden = f", and {in_all - len(buses):,} added ones" * (in_all > len(buses))
+        ax.set_title(f"{title}: {len(buses):,} {'bus' if len(buses) == 1 else 'buses'}{hidden}")
         _frame(ax, everywhere, to_scale)
-        legend_below(ax)
+        legend_below(ax, columns=2)
+    named = [
+        side
+        for side in sides
+        if labels or (labels is None and (grid.bus_count <= _LABELLED_UP_TO or len(side[2]) <= _FEW))
+    ]
+    if named:
+        left.figure.draw_without_rendering()  # which gives the axes their size
+    for ax, _, buses, _ in named:
+        write_names(ax, [names[bus] for bus in buses], everywhere[buses])
     return left, right
 
 
@@ -154,23 +182,13 @@ def _added_places(places: Array, removed: Array, count: int) -> Array:
     return np.array(added)
 
 
-def _write_names(ax: Any, names: list[Any], places: Array, extent: Array) -> None:
-    """Names of buses that lie on one spot stand in a column."""
-    spots: list[tuple[Array, list[str]]] = []
-    for name, place in zip(names, places, strict=True):
-        near = (texts for spot, texts in spots[-_LABELLED_UP_TO:] if (np.abs(place - spot) <= 0.025 * extent).all())
-        if (texts := next(near, None)) is None:
-            spots.append((place, [str(name)]))
-        else:
-            texts.append(str(name))
-    for spot, texts in spots:
-        ax.annotate("\n".join(texts), spot, (5, 5), textcoords="offset points", fontsize="small", **VERBATIM)
-
-
 def _frame(ax: Any, places: Array, to_scale: bool) -> None:
     low, high = places.min(axis=0), places.max(axis=0)
     span = high - low
     margin = 0.06 * np.where(span > 0, span.max() if to_scale else span, span.max() or 1)
-    ax.set(xlim=(low[0] - margin[0], high[0] + margin[0]), ylim=(low[1] - margin[1], high[1] + margin[1]))
-    ax.set_aspect("equal" if to_scale else "auto")
+    # The limits give way to the scale, not the box, whose title the layout would otherwise cut off.
+    ax.update_datalim([low - margin, high + margin])
+    ax.margins(0)
+    ax.set_aspect("equal" if to_scale else "auto", adjustable="datalim")
+    ax.autoscale_view()
     ax.set_axis_off()

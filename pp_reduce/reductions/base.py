@@ -10,13 +10,13 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..adapters import Net, read_model
+from ..adapters import PANDAPOWER, Net, read_model, simulator_of
 from ..adapters.base import Model, Settings, with_needed_buses
 from ..core.equivalent import require_room
 from ..core.grid import NONE, Array, mask_of
 from ..core.selection import Form, Selection
 from ..core.view import NetView, reasons_of
-from ..errors import InputError, ReductionError, listing, row_error
+from ..errors import ConvergenceError, InputError, ReductionError, listing, row_error
 from ..result import ReductionResult
 from ..studies.study import BALANCED_STUDIES, FAULT_STUDIES, Study, StudyName
 from . import settings
@@ -80,7 +80,13 @@ class Step(metaclass=_CheckedCall):
         readers = [member for member in members if type(member)._read is not Reduction._read] or [Reduction()]
         if any(reader != readers[0] for reader in readers):
             raise InputError(f"A chain reads the net once, so it takes only one {type(readers[0]).__name__}.")
-        model = readers[0]._read(net, checked_study(self, study), _chain_settings(members))
+        shared = _chain_settings(members)
+        try:
+            model = readers[0]._read(net, checked_study(self, study), shared)
+        except ConvergenceError as error:
+            if all(member._works_unsolved for member in members) and shared.solves_base_case:
+                error.args = (f"{error} {_without_solution(members, shared, net, Study(study))}".strip(),)
+            raise
         return ReductionResult(model, plan(self, model, keep, keep_branches))
 
     def _members(self) -> list[Reduction]:
@@ -165,6 +171,8 @@ class Reduction(Step):
     _replaces_generators: ClassVar[bool] = False
     #: Whether the reduction removes all but `keep`, and so needs something to keep.
     _needs_keep: ClassVar[bool] = False
+    #: Whether the reduction can do without a solution of the full net.
+    _works_unsolved: ClassVar[bool] = True
     #: Whether the reduction needs a model with one node for each bus.
     _needs_balanced: ClassVar[bool] = False
 
@@ -377,6 +385,14 @@ def traced_back(selection: Selection, objections: Mapping[int, str]) -> dict[int
         anchors = selection.partition.anchors(np.array([bus])).tolist() if selection.removed[bus] else [bus]
         needed.update(dict.fromkeys(anchors, reason))
     return needed
+
+
+def _without_solution(members: list[Reduction], shared: Settings, net: Net, study: Study) -> str:
+    """A sentence on how these steps can reduce a net that has no power flow."""
+    serves_dc = all(Study.DC in member._studies and member.renew_power is None for member in members)
+    serves_dc &= study is Study.AC and simulator_of(net) is PANDAPOWER and shared.losses == "linear"
+    ways = ['voltages="nominal"'] * (shared.max_impedance_pu is None) + ['study="dc"'] * serves_dc
+    return f"Or reduce it without a solution: {' or '.join(ways)}." if ways else ""
 
 
 def _chain_settings(members: list[Reduction]) -> Settings:

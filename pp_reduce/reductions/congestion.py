@@ -64,6 +64,7 @@ class CongestionReduction(Reduction):
     fix_generators: bool = False
 
     _rank = 45
+    _works_unsolved = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

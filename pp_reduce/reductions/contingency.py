@@ -61,6 +61,7 @@ class ContingencyReduction(Reduction):
     progress: bool = True
 
     _rank = 90
+    _works_unsolved = False
     _replaces_generators = True
     _needs_keep = True
     _needs_balanced = True

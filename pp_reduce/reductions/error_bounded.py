@@ -69,6 +69,7 @@ class ErrorBoundedReduction(Reduction):
     progress: bool = True
 
     _rank = 60
+    _works_unsolved = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

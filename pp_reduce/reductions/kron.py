@@ -10,13 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from ..adapters.base import Model
 from ..core import topology
 from ..core.elimination import Elimination, SingularBlock
 from ..core.grid import NONE, Array, Stamps, incidence, mask_of
 from ..core.neighbourhood import neighbours
 from ..core.pieces import Pieces
 from ..core.selection import Selection
-from ..core.sparse_elimination import without_more_branches
+from ..core.sparse_elimination import branch_count, without_more_branches
 from ..core.view import NetView, selection_of
 from ..errors import InputError, row_error
 from . import settings
@@ -74,6 +75,12 @@ class KronReduction(Reduction):
         for bus in set(passive).difference(gone):
             view.protect(bus, reason)
         return gone
+
+    def _advance(self, model: Model, selection: Selection) -> Selection:
+        chosen = super()._advance(model, selection)
+        if self.max_degree != "auto" and branch_count(chosen) > branch_count(selection):
+            return chosen.noting('The fill-in of KronReduction adds branches. With max_degree="auto" it adds none.')
+        return chosen
 
     def _could_go(self, selection: Selection) -> Array:
         return ~mask_of(selection.carriers(selection.grid.devices.injects), len(selection.removed))

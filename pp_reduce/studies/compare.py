@@ -32,7 +32,10 @@ class Comparison:
     max_vm_error_pu, max_va_error_degree : float
         The largest errors of voltage magnitude and angle at surviving buses.
     max_mapped_vm_error_pu : float
-        The largest difference in magnitude between any original bus and the bus that represents it.
+        The largest difference in magnitude between any original bus and the bus that represents it. It is an error
+        only if ``clustered``. Otherwise it is the voltage drop to removed buses, which ``expand`` recovers.
+    clustered : bool
+        Whether a step chose its buses to stand for the removed ones, as the error-bounded reductions do.
     max_flow_error_mva : float
         The largest error of complex power on a surviving branch.
     loss_error_mw : float
@@ -82,6 +85,7 @@ class Comparison:
     dispatch: pd.DataFrame | None = field(default=None, kw_only=True)
     violations: pd.DataFrame | None = field(default=None, kw_only=True)
     faults: pd.DataFrame | None = field(default=None, kw_only=True)
+    clustered: bool = field(default=False, kw_only=True)
 
     @property
     def fault_errors(self) -> pd.DataFrame | None:
@@ -112,12 +116,15 @@ class Comparison:
             figures["violations"] = len(self.violations)
         return figures
 
+    def _errors(self) -> dict[str, Any]:
+        return {name: value for name, value in self.to_dict().items() if self.clustered or "mapped" not in name}
+
     def __repr__(self) -> str:
-        lines = [f"  {name:<24}{value:.3g}" for name, value in self.to_dict().items()]
+        lines = [f"  {name:<24}{value:.3g}" for name, value in self._errors().items()]
         return "\n".join(["Reduced net against full net", *lines])
 
     def _repr_html_(self) -> str:
-        return pd.Series(self.to_dict(), name="value").to_frame().to_html(float_format="{:.3g}".format)
+        return pd.Series(self._errors(), name="value").to_frame().to_html(float_format="{:.3g}".format)
 
 
 def compare_solutions(full: Solution, reduced: Solution, bus_map: pd.Series) -> Comparison:

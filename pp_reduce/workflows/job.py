@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..adapters import OPENDSS
+from ..adapters import OPENDSS, Net, simulator_of
 from ..errors import ConvergenceError, FileError, InputError
 from ..files import load, simulator_for, write
 from ..formats.atomic import PathLike, refuse_input
 from ..formats.source import naming
 from ..reductions.base import Step, checked_study
 from ..result import ReductionResult, sizes_of
-from ..studies.study import StudyName
+from ..studies.study import Study, StudyName
 
 COUNTS = [f"{kind}_{net}" for kind in ("buses", "branches", "devices") for net in ("full", "reduced")]
 COUNTS += ["protected_buses", "dropped_rows"]
@@ -30,6 +30,7 @@ class Job:
     keep_branches: Mapping[str, Any] | None
     study: StudyName
     compare: bool
+    pf_options: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.reduction, Step):
@@ -44,7 +45,7 @@ class Job:
         if output is not None:
             _check_format(source, Path(output))
         announce("Reading")
-        net = load(source)
+        net = load_with_options(source, self.pf_options, Study(self.study))
         announce("Reducing")
         keep = self.keep(net) if callable(self.keep) else self.keep
         result = self.reduction.apply(net, keep, keep_branches=self.keep_branches, study=self.study)
@@ -63,8 +64,13 @@ class Job:
         return result, {**row, "seconds": time.perf_counter() - start, "notes": result.notes}
 
 
+def load_with_options(source: PathLike, pf_options: Mapping[str, Any] | None, study: Study) -> Net:
+    net = load(source)
+    return simulator_of(net).with_options(net, pf_options, study) if pf_options else net
+
+
 def _check_format(source: PathLike, output: Path) -> None:
     with naming(output):
         wanted = simulator_for(output)
         if wanted and (wanted is OPENDSS) != (Path(source).suffix.lower() in OPENDSS.suffixes):
-            raise FileError("an OpenDSS feeder is written as .dss, and a pandapower net as .json, .xlsx, .m or .mat.")
+            raise FileError("an OpenDSS feeder is written as .dss, and nothing else is.")

@@ -43,6 +43,7 @@ def reduce_many(
     n_jobs: int = -1,
     cluster: object = None,
     progress: bool = True,
+    pf_options: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
     """Read, reduce, check and write many nets in parallel. An input that fails does not stop the others.
 
@@ -69,6 +70,8 @@ def reduce_many(
         see the files under the same paths.
     progress
         Show progress on a terminal.
+    pf_options
+        Options of ``runpp`` for every net, such as ``{"enforce_q_lims": True}``.
 
     Returns
     -------
@@ -96,7 +99,7 @@ def reduce_many(
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InputError(f"The number of jobs must be 1 or more, or -1 for one on each core, not {n_jobs!r}.")
     keep = list(keep) if isinstance(keep, Iterator) else keep
-    job = Job(_without_progress(reduction), keep, keep_branches, study, compare)
+    job = Job(_without_progress(reduction), keep, keep_branches, study, compare, pf_options)
     outputs = output_paths(inputs, output)
 
     # Workers may have another working directory.

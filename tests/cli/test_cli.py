@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from fault_nets import with_fault_data
 from judge import scaled, solved, voltage_error
@@ -362,3 +363,73 @@ def test_short_circuits_are_reduced_and_compared(run):
     assert run("compare full.json a.json --study short_circuit --json")[0]["ikss_3ph_error"] < 1e-9
     assert "reduced for study=" in run("compare full.json a.json", 1)[1].replace("--study ", "study=")
     assert "could go" in run("inspect full.json --study short_circuit_min")[0]
+
+
+def numbered_case():
+    """case30 with bus numbers from 101 in a MATPOWER file, and two zones."""
+    net = bundled("case30")
+    net.bus["zone"], net.bus["area"] = np.where(net.bus.index < 8, 1, 2), 7
+    pp.reindex_buses(net, {bus: bus + 100 for bus in net.bus.index})
+    ppr.write(net, "grid.m")
+
+
+def test_buses_are_kept_and_reported_by_the_files_numbers(run):
+    numbered_case()
+    out, err = run("reduce grid.m --steps ward --keep-number 102-104,110 -o a.m")
+    assert ppr.read("a.m").bus.number.tolist() == [101, 102, 103, 104, 110] and not err
+    assert "bus number 101" in out and "representative" not in out and "is exact at this" in out
+    assert "numbers [103] in the file" in run("reduce grid.m --steps ward --keep 102")[1]
+    assert "Use --keep-number" in run("reduce grid.m --steps ward --keep 130", 1)[1]
+    assert run("reduce grid.m --steps ward --keep-zone 1 --json")[0]["buses_reduced"] == 8
+    assert "There are ['7']" in run("reduce grid.m --steps ward --keep-area 3", 1)[1]
+    assert "8 in zone 1, 22 in zone 2" in run("inspect grid.m")[0]
+
+
+def test_branches_are_found_again_in_a_matpower_file(run):
+    numbered_case()
+    run("reduce grid.m --steps ward --keep-zone 2 -o a.m --bus-map buses.csv --branch-map branches.csv")
+    full, small, branches = ppr.read("grid.m"), ppr.read("a.m"), pd.read_csv("branches.csv")
+    kept = branches[branches.fate == "kept"]
+    assert len(kept) > 20 and (kept["index"] != kept.new_index).all()
+    for row in kept.itertuples():
+        old, new = full.line.loc[row[2]], small[row.new_table].loc[row.new_index]
+        assert (old.from_bus, old.to_bus, row.from_number) == (new.from_bus, new.to_bus, old.from_bus + 1)
+        assert new.x_ohm_per_km == pytest.approx(old.x_ohm_per_km)
+    compared = run("compare grid.m a.m --json")[0]
+    assert compared["branches_compared"] == len(kept) and compared["max_flow_error_mva"] < 1e-5
+    buses = pd.read_csv("buses.csv", index_col="number")
+    assert buses.fate[[101, 102, 109]].tolist() == ["kept", "removed", "kept"] and "slack" in buses.why_kept[101]
+
+
+def test_expand_gives_the_full_net_after_an_outage(run):
+    run("reduce case30 --steps kron --keep-branches line:1 -o a.json --result a.ppr")
+    assert "leave SOLVED out" in run("expand a.ppr a.json", 1)[1]
+    full, small = bundled("case30"), pp.from_json("a.json")
+    for net in (full, small):
+        net.line.loc[1, "in_service"] = False
+    pp.to_json(solved(small), "solved.json")
+    assert "voltage in pu: from 0.9" in run("expand a.ppr solved.json -o full.json")[0]
+    run("expand a.ppr solved.json -o buses.csv")
+    for found in (pp.from_json("full.json").res_bus, pd.read_csv("buses.csv")):
+        np.testing.assert_allclose(found.vm_pu, solved(full).res_bus.vm_pu, atol=1e-8)
+    run("expand a.ppr solved.json -o solved.json", 1)
+
+
+def test_power_flow_options_reach_the_reduced_net(run):
+    run("reduce case118 --steps ward --keep 0-20 --enforce-q-lims --init dc --pf-option max_iteration=30 -o a.json")
+    full, small = bundled("case118"), pp.from_json("a.json")
+    pp.set_user_pf_options(full, enforce_q_lims=True)
+    assert small.user_pf_options["max_iteration"] == 30 and voltage_error(full, small) < 1e-7
+    assert "no option ['colour']" in run("inspect case9 --pf-option colour=red", 1)[1]
+    assert "do nothing" in run("inspect case9 --study dc --enforce-q-lims", 1)[1]
+
+
+def test_a_folder_is_an_input(run):
+    Path("nets").mkdir()
+    ppr.write(feeder(4), "nets/a.json")
+    assert "4 buses" in run("inspect nets")[0]
+    Path("nets/master.dss").write_text("New Circuit.c\nRedirect lines.dss\nSet VoltageBases=[115]\nCalcVoltageBases")
+    Path("nets/lines.dss").write_text("New Line.l bus1=sourcebus bus2=b")
+    rows = run("reduce nets --steps kron --jobs 1 --json")[0]["results"]
+    assert [Path(row["input"]).name for row in rows] == ["a.json", "master.dss"]
+    assert "several nets" in run("inspect nets", 2)[1]

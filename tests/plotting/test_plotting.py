@@ -1,5 +1,6 @@
 """The plots show the numbers of the simulator."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from judge import admittance_by_bus, solved
+from matplotlib.text import Text
 from nets import bundled, feeder, graph_net, market, random_net, random_opf_net
 
 import pp_reduce as ppr
@@ -176,3 +178,14 @@ def test_outages_are_bars_with_the_worst_first():
     result = ppr.ContingencyReduction(0.01).apply(bundled("case14"), [0, 1, 4])
     heights = [bar.get_height() for bar in plotting.plot_outages(result, bound=0.01).patches]
     assert heights == sorted(result.outages.voltage_error_pu[1:], reverse=True) and len(heights) == 3
+
+
+def test_an_exact_equivalent_shows_no_error_and_names_do_not_overlap():
+    result = ppr.WardReduction().apply(bundled("case30"), range(8))
+    ax = plotting.plot_errors(result)
+    assert [len(dots.get_offsets()) for dots in ax.collections] == [8] and ax.get_ylim()[1] >= 1e-4
+    full, _ = plotting.plot_network(result)
+    full.figure.canvas.draw()
+    boxes = [Text.get_window_extent(text) for text in full.texts]
+    assert len(boxes) == 30 and not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    assert full.title.get_window_extent().y1 <= full.figure.bbox.y1

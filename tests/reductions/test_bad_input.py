@@ -142,3 +142,20 @@ def test_other_injections_need_the_same_network():
     pp.create_gen(other, 5, 0.1)
     with pytest.raises(ppr.InputError, match=r"bus \[5\]: removed, but needed"):
         result.with_injections(other)
+
+
+@pytest.mark.parametrize(
+    ("reduction", "ways"),
+    [
+        (ppr.KronReduction(), ["nominal", '"dc"']),
+        (ppr.ReiReduction(), ["nominal"]),
+        (ppr.WardReduction(max_impedance_pu=100), ['"dc"']),
+        (ppr.VoltageClusterReduction(0.01), []),
+    ],
+)
+def test_a_net_without_a_solution_gets_only_advice_that_works(reduction, ways):
+    net = feeder(4)
+    net.load["p_mw"] *= 1000
+    with pytest.raises(ppr.ConvergenceError) as caught:
+        reduction.apply(net, [1])
+    assert [way for way in ("nominal", '"dc"') if way in str(caught.value)] == ways

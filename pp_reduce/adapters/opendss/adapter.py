@@ -129,6 +129,10 @@ def _nominal_kv(feeder: Feeder) -> pd.Series:
     return pd.Series(reading.circuit.base * np.sqrt(3) / 1000, reading.grid.buses).round(3)
 
 
+def _refuse_options(feeder: Feeder, given: Mapping[str, Any], study: Study) -> Feeder:
+    raise InputError("Power flow options are pandapower's. A feeder takes its own from the Set commands of its script.")
+
+
 SIMULATOR = Simulator(
     name="opendss",
     noun="an OpenDSS feeder",
@@ -140,6 +144,8 @@ SIMULATOR = Simulator(
     files_read=files_of,
     has_indices=False,
     bus_names=lambda feeder: {name: name for name in feeder.buses},
+    bus_column=lambda feeder, column: pd.Series(dtype=object),
+    with_options=_refuse_options,
     nominal_kv=_nominal_kv,
     to_plain=feeder_to_plain,
     from_plain=feeder_from_plain,

@@ -28,7 +28,8 @@ from .mapping.opf_profiles import map_checked_profiles, objections_of_profiles
 from .mapping.profiles import controlled_by, nets_by_step
 from .native import solver
 from .native.checks import check_study, with_network_order
-from .native.schema import BRANCH_TABLES, DEVICES, Net
+from .native.options import with_options
+from .native.schema import BRANCH_TABLES, BUS_COLUMNS, DEVICES, Net
 from .native.tables import same_input
 from .native.three_phase import solved_in_phases
 from .read import balanced as read_balanced
@@ -116,6 +117,13 @@ class PandapowerReducedNet(ReducedNet):
     def compare(self, bus_map: pd.Series) -> Comparison:
         model = self.model
         return compare_solutions(model.solve(model.net, "full net"), model.solve(self.net, "reduced net"), bus_map)
+
+    def equivalent_ends(self) -> Array | None:
+        if self.model.settings.max_impedance_pu is None:
+            return None
+        net, tables = self.record.as_written, ("line", "trafo", "impedance")
+        rows = [net[table].drop(self.record.survivors(table))[list(BUS_COLUMNS[table])] for table in tables]
+        return np.concatenate(rows).astype(np.int64)
 
     def stored_nets(self) -> dict[str, Net]:
         return {"reduced": self.net, "as_written": self.record.as_written}
@@ -298,6 +306,8 @@ SIMULATOR = Simulator(
     files_read=lambda _: (),
     has_indices=True,
     bus_names=lambda net: net.bus["name"].to_dict(),
+    bus_column=lambda net, column: net.bus.reindex(columns=[column])[column].dropna(),
+    with_options=with_options,
     nominal_kv=lambda net: net.bus["vn_kv"].astype(float),
     to_plain=net_to_plain,
     from_plain=net_from_plain,

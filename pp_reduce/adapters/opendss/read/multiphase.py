@@ -22,8 +22,6 @@ from .injections import read_legs
 from .must_stay import buses_that_must_stay
 from .reading import Reading
 
-_BASE_CASE_REMEDY = 'Correct the circuit, or reduce it without a solution: voltages="nominal".'
-
 
 def read(feeder: Feeder, settings: Settings, like: Reading | None = None) -> Reading:
     """``like`` is the reading of a feeder that must have the same network, and whose voltage bases then hold."""
@@ -35,7 +33,7 @@ def read(feeder: Feeder, settings: Settings, like: Reading | None = None) -> Rea
     engine.refuse_loose_nodes()
     solved = None
     if settings.solves_base_case:
-        engine.solve("full circuit", _BASE_CASE_REMEDY)
+        engine.solve("full circuit", "Correct the circuit.")
         solved = engine.voltages[1:].copy()
     engine.build()
     circuit = Circuit(engine)

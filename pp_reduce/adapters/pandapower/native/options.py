@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -93,6 +94,19 @@ def unknown(given: Mapping[str, Any]) -> list[str]:
         for name, value in given.items()
         if name not in _STEERING and name not in DEFAULTS and not (name in harmless and value == harmless[name])
     ]
+
+
+def with_options(net: Net, given: Mapping[str, Any], study: Study) -> Net:
+    """A shallow copy with these among its ``user_pf_options``."""
+    if study not in (Study.AC, Study.THREE_PHASE):
+        raise InputError(f"Power flow options do nothing with study={study!r}. Leave them out.")
+    if names := unknown(given):
+        raise InputError(f"runpp has no option {listing(names)}. It has {sorted({*_STEERING, *DEFAULTS})}.")
+    if given.get("init") == "results" and not net.res_bus.index.equals(net.bus.index):
+        raise InputError("The net holds no results to start from. Choose another start.")
+    net = copy.copy(net)
+    net["user_pf_options"] = {**net.user_pf_options, **given}
+    return net
 
 
 def not_honoured(net: Net, path: str) -> list[str]:

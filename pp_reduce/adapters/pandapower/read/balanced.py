@@ -23,8 +23,8 @@ from .opf_problem import OpfProblem, check_opf_data, dispatched_rows
 from .reading import Reading, given_voltages, grid_of
 
 _BASE_CASE_REMEDY = (
-    'Correct the net, or reduce it without a solution: voltages="nominal" or study="dc". '
-    'If it converges only from its stored results, call pandapower.set_user_pf_options(net, init="results").'
+    "Correct the net. If it converges only from its stored results, "
+    'call pandapower.set_user_pf_options(net, init="results").'
 )
 
 

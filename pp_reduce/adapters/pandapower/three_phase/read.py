@@ -27,8 +27,6 @@ from .phases import PHASES, TO_PHASES, phase_currents, phase_nodes, phase_stamps
 from .results import connections, leg_power
 from .sequences import between_survivors, ungrounded_buses, unmergeable
 
-_BASE_CASE_REMEDY = 'Correct the net, or reduce it without a solution: voltages="nominal".'
-
 
 @dataclass(frozen=True, eq=False)
 class Legs(Columns):
@@ -59,7 +57,7 @@ def read_phases(net: Net, settings: Settings) -> PhaseReading:
     check_net(net)
     check_three_phase(net)
     net, study, loaded = copy_net(net), Study.THREE_PHASE, settings.solves_base_case
-    sequences = read_sequences(solved_in_phases(net, "full net", _BASE_CASE_REMEDY * loaded, loaded))
+    sequences = read_sequences(solved_in_phases(net, "full net", "Correct the net.", loaded))
     network = sequences[1]
     nominal = network.nominal_voltage[:, None] * TO_PHASES[:, 1]
     voltage = nominal.copy()
