@@ -22,6 +22,7 @@ from ....formats.matpower_case import COLUMNS, Case
 from ....formats.source import as_file_error
 from ....studies.study import Study
 from ..native import options, solver
+from ..native.bus_numbers import highest_number, own_numbers
 from ..native.converters import Matrices, matrices_of, solved_bus_matrix
 from ..native.schema import Net
 from ..native.solver import quiet_pandapower
@@ -161,6 +162,15 @@ def _branches(net: Net, matrices: Matrices, bus: np.ndarray, findings: Findings)
     return np.vstack([branch, second])
 
 
+def _numbers(net: Net, findings: Findings) -> tuple[pd.Series, int]:
+    """Return the number of each bus, and the first that no bus has or had."""
+    number, free = pd.Series(own_numbers(net), net.bus.index), highest_number(net) + 1
+    lacking = number.index[number.isna()]
+    number[lacking] = free + np.arange(len(lacking))
+    findings.note("bus", lacking, f"these have no valid number of their own, and are numbered from {free}")
+    return number.astype(np.int64), free + len(lacking)
+
+
 def _describe_buses(
     net: Net, matrices: Matrices, bus: np.ndarray, branch: np.ndarray, findings: Findings
 ) -> tuple[np.ndarray, dict[int, str]]:
@@ -170,8 +180,9 @@ def _describe_buses(
     first = ~pd.Index(rows).duplicated()
     findings.note("bus", table.index[~first], "joined by closed switches to a bus of lower index, and written as that")
     inner = np.setdiff1d(branch[:, [br.F_BUS, br.T_BUS]].astype(int), rows)
-    bus[rows[first], BUS_I] = table.index[first] + 1
-    bus[inner, BUS_I] = table.index.max() + 2 + np.arange(len(inner))
+    number, free = _numbers(net, findings)
+    bus[rows[first], BUS_I] = number = number[table.index[first]]
+    bus[inner, BUS_I] = free + np.arange(len(inner))
 
     for name, column, tighter in (("max_vm_pu", VMAX, np.fmin), ("min_vm_pu", VMIN, np.fmax)):
         if name in table:
@@ -186,8 +197,8 @@ def _describe_buses(
 
     used = np.concatenate([rows[first], inner])
     given = table.name[first].astype(object).where(table.name[first].notna(), "").astype(str)
-    # An inner bus may get the number of a bus that a reduction removed. Its empty name tells the two apart.
-    if not len(inner) and ((given == "") | (given == (given.index + 1).astype(str))).all():
+    # The empty name of an inner bus tells it from the buses of the net.
+    if not len(inner) and ((given == "") | (given == number.astype(str))).all():
         return used, {}
     printable = given.str.replace(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ", regex=True)
     findings.note("bus", given.index[printable != given], "control characters in the name are written as spaces")

@@ -57,6 +57,7 @@ def to_net(case: Case) -> Net:
 
     net.bus["in_service"] = ~isolated
     net.bus["name"] = case.bus_name or [str(index + 1) for index in net.bus.index]
+    net.bus["number"] = case.bus[:, BUS_I].astype(np.int64)
     if (case.bus[:, BUS_AREA] != 1).any():
         net.bus["area"] = case.bus[:, BUS_AREA]
     net.ext_grid["controllable"] = True  # MATPOWER's OPF is free to move the slack voltage within the bus's limits.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ....core.grid import Array
+from .bus_numbers import HIGHEST, highest_number
 from .schema import BUS_COLUMNS, ROW_DEFAULTS, Net
 
 
@@ -23,11 +24,12 @@ def assign_cells(frame: pd.DataFrame, index: Array, columns: Mapping[str, Any]) 
 
 
 class RowWriter:
-    """Adds rows to a reduced net, under indices that the full net has never used."""
+    """Adds rows to a reduced net, under indices and bus numbers that the full net has never used."""
 
     def __init__(self, net: Net) -> None:
         self.net = net
         self._next = {name: int(net[name].index.to_numpy().max(initial=-1)) + 1 for name in ("bus", *BUS_COLUMNS)}
+        self._next["bus"] = max(self._next["bus"], int(net.get(HIGHEST, 0)))
 
     def append(self, table: str, rows: Mapping[str, Any] | pd.DataFrame) -> Array:
         """Append rows given by column, and return their indices."""
@@ -36,6 +38,8 @@ class RowWriter:
         if not len(new):
             return index
         self._next[table] += len(new)
+        if table == "bus" and "number" in old and pd.api.types.is_numeric_dtype(old.number) and old.number.count():
+            new["number"] = highest_number(self.net) + 1 + np.arange(len(new))
         columns = {}
         for column in dict.fromkeys([*old.columns, *new.columns]):
             before = old[column] if column in old else pd.Series(np.nan, old.index)

@@ -11,6 +11,7 @@ from ....core.equivalent import Equivalent
 from ....core.grid import NONE, Array, mask_of
 from ....core.opf.verdict import LimitVerdict
 from ....studies.study import FAULT_STUDIES
+from ..native.bus_numbers import remember_highest
 from ..native.schema import BRANCH_TABLES, DEVICES
 from ..read.devices import in_service
 from ..read.reading import Reading
@@ -29,6 +30,7 @@ def assemble(
     net, selection = moved.net, layout.equivalent.selection
     pruner = Pruner(net, reading.net)
     _prune(pruner, layout, moved.gone, moved.by_table)
+    remember_highest(net, reading.net)
     stubs = np.arange(len(layout.equivalent.voltage), len(layout.voltage))
     nodes = np.r_[selection.grid.bus_node[~selection.removed], np.array(list(layout.new_buses), dtype=int), stubs]
     node_of_bus = pd.Series(nodes, net.bus.index)
