@@ -10,6 +10,13 @@ nbclient = pytest.importorskip("nbclient")
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "tutorials").glob("*.ipynb"))
 
 
+def kinds_of_output(notebook):
+    """By cell: the types of its figures and values."""
+    return [
+        [kind for one in cell.get("outputs", ()) for kind in sorted(one.get("data", ()))] for cell in notebook.cells
+    ]
+
+
 def test_there_are_six():
     assert [path.name[0] for path in NOTEBOOKS] == list("123456")
 
@@ -19,10 +26,11 @@ def test_a_tutorial_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # Compiling would take longer than these small nets do.
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells), "Clear the outputs."
+    stored = kinds_of_output(notebook)
+    assert any("## Solutions" in cell.source for cell in notebook.cells)
 
     nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
 
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("image/png" in output.get("data", ()) for output in outputs) >= 2
+    assert kinds_of_output(notebook) == stored, "Run tutorials/store_outputs.py."
+    assert sum(kinds.count("image/png") for kinds in stored) >= 2
     assert not list(tmp_path.iterdir())

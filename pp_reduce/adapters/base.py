@@ -253,5 +253,5 @@ def with_needed_buses(model: Model, selection: Selection) -> Selection:
 
 def bus_positions(grid: Grid, labels: Sequence[Hashable]) -> Array:
     if unknown := [label for label in labels if label not in grid.position]:
-        raise row_error("bus", unknown, "not in the net", "Give keep as indices of net.bus, or as a boolean mask")
+        raise row_error("bus", unknown, "not in the net", "Give the buses as indices of net.bus, or as a boolean mask")
     return np.array([grid.position[label] for label in labels], dtype=int)

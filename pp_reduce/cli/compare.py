@@ -59,18 +59,16 @@ def run(arguments: argparse.Namespace) -> Answer:
         errors = comparison.buses.va_error_degree if study.is_dc else comparison.buses.vm_error_pu
     worst = errors.index.get_level_values(0)[errors.abs().fillna(0).argmax()]
     shared = {"buses_compared": len(buses), "branches_compared": len(branches), "worst_bus": worst}
+    label = BusLabels(full.net)
+    compared = [f"  {len(buses)} of the {sizes['buses_reduced']} buses, which are in both nets"]
+    if comparison.faults is None:
+        compared.append(f"  {len(branches)} of the {sizes['branches_reduced']} branches, which are in both nets")
+    compared.append(f"  the largest error is at {label.noun} {label(worst)}")
     lines = [
         f"{arguments.reduced} against {arguments.full}, study {study}",
         *size_lines(sizes),
         *error_lines(figures),
-        *section(
-            "Compared",
-            [
-                f"  {len(buses)} of the {sizes['buses_reduced']} buses, which are in both nets",
-                f"  the largest error is at {BusLabels(full.net).noun} {BusLabels(full.net)(worst)}",
-                f"  {len(branches)} of the {sizes['branches_reduced']} branches, which are in both nets",
-            ],
-        ),
+        *section("Compared", compared),
     ]
     data = {"full": arguments.full, "reduced": arguments.reduced, "study": study.value, **sizes, **shared, **figures}
     return Answer(data, lines)

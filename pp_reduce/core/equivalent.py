@@ -48,6 +48,7 @@ class Equivalent:
             self.moved |= grid.devices.injects & (selection.relocation.diagonal()[grid.devices.node] != 1)
         self.device_form = np.maximum(np.append(self.piece_form, 0)[piece], selection.form[grid.devices.bus])
         self.device_form[grid.devices.individual] = Form.IDENTITY
+        self.device_form[np.isin(grid.devices.bus, grid.dropped)] = Form.AGGREGATE  # which leaves no row of an idle one
         #: By device: whether it has become part of the admittances.
         self.absorbed = self.moved & grid.devices.injects & (self.device_form == Form.ADMITTANCE)
         if (self.piece_form >= Form.ADMITTANCE).any():

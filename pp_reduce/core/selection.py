@@ -79,7 +79,7 @@ class Selection:
             return self
         gone = mask_of(buses, self.grid.bus_count)
         must_stay = {bus: reason for bus, reason in self.must_stay.items() if not gone[bus]}
-        return replace(self.without(gone, Form.AGGREGATE), grid=self.grid.without(buses), must_stay=must_stay)
+        return replace(self.without(gone, Form.IDENTITY), grid=self.grid.without(buses), must_stay=must_stay)
 
     def noting(self, *notes: str) -> Selection:
         return self._annotated(notes=tuple(dict.fromkeys(self.notes + notes)))

@@ -138,7 +138,8 @@ def plot_outages(result: ReductionResult, ax: Axes | None = None, *, bound: floa
     flows.set_ylim(0, 1.25 * max(table.flow_error_mva.max(), 1e-9) if len(table) else 1)
     if len(table) <= 2 * _NAMED_UP_TO:
         ax.set_xticks(place, table.table + " " + table["index"].astype(str), rotation=90, fontsize="small")
-    ax.set_xlabel("Outages, the worst first")
+    left_out = (result.outages.left_out != "").sum()
+    ax.set_xlabel("Outages, the worst first" + f". {left_out} more were left out" * bool(left_out))
     return ax
 
 

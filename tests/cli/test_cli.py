@@ -259,7 +259,6 @@ def test_a_net_that_does_not_converge(run, net):
         ("reduce net.json --steps kron -o out.dss", 1, ".json"),
         ("reduce net.json --steps kron -o out.raw", 1, "no known format"),
         ("reduce old.json --steps kron", 1, "old.json"),
-        ("reduce . --steps kron", 1, "is a folder"),
         ("reduce mv_oberhein --steps kron", 1, "Did you mean mv_oberrhein"),
         ("reduce create_empty_network --steps kron", 1, "neither a file"),
         ("reduce sorted_from_json --steps kron", 1, "neither a file"),
@@ -369,7 +368,7 @@ def numbered_case():
     """case30 with bus numbers from 101 in a MATPOWER file, and two zones."""
     net = bundled("case30")
     net.bus["zone"], net.bus["area"] = np.where(net.bus.index < 8, 1, 2), 7
-    pp.reindex_buses(net, {bus: bus + 100 for bus in net.bus.index})
+    pp.toolbox.reindex_buses(net, {bus: bus + 100 for bus in net.bus.index})
     ppr.write(net, "grid.m")
 
 

@@ -82,7 +82,7 @@ def test_errors_are_those_against_the_representative(result):
     net = feeder(6)
     net.line["length_km"] = 2.0
     vm = solved(net).res_bus.vm_pu
-    removed, surviving = plotting.plot_errors(result, one()).collections
+    removed, surviving = plotting.plot_errors(result, one(), bound=0.01).collections
     assert np.allclose(removed.get_offsets(), [[2, vm[1] - vm[2]], [3, vm[4] - vm[3]], [5, vm[4] - vm[5]]], atol=1e-8)
     assert np.allclose(surviving.get_offsets(), [[0, 0], [1, 0], [4, 0]], atol=1e-8)
 

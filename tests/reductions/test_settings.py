@@ -75,6 +75,7 @@ def test_islands_go_with_all_that_stands_on_them(study):
     result = pickle.loads(pickle.dumps(result))
     assert result.net.bus.index.tolist() == [0, 3] and result.bus_map[4:].isna().all()
     assert_nothing_dangles(result.net)
+    assert not result.net.load.name.str.startswith("equivalent", na=False).any()
     assert voltage_error(net, result.net, study) < 1e-8 and result.compare().max_va_error_degree < 1e-6
     assert_same_results(result.expand(), solved(net, study), study)
     lost = result.dropped.groupby("table")["index"].apply(list)

@@ -133,7 +133,7 @@ class AcSolver:
         # Each strategy solves cases on which the other fails.
         attempts = list(zip(self._solvers, [self._start, {"x0": flat}, {"x0": flat}], strict=True))
         for solver, start in attempts[self._start is None :]:
-            answer = {name: np.ravel(value) for name, value in solver(**bounds, **(start or {})).items()}
+            answer = {name: value.full().ravel() for name, value in solver(**bounds, **(start or {})).items()}
             if solver.stats()["success"]:
                 break
         else:

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from judge import assert_nothing_dangles, assert_same_tables, fault_error, solved, through_json, with_faults
 from nets import add_line, add_trafo, bundled, feeder, seeds
+from pandapower.shortcircuit import calc_sc
 
 import pp_reduce as ppr
 
@@ -120,3 +121,23 @@ def test_an_island_keeps_a_generator_and_a_power_station_stays_whole():
     net.line.loc[0, "in_service"] = False
     result = ppr.WardReduction().apply(net, [4], study="short_circuit")
     assert "last source" in result.protected[5] and fault_error(net, result.net) < 1e-8
+
+
+def test_expand_repeats_the_last_fault_also_after_a_file():
+    net = small_net()
+    result = ppr.WardReduction().apply(net, [1], study="short_circuit")
+    calc_sc(result.net, fault="2ph")
+    for solved_net in (None, through_json(result.net)):
+        found = result.expand(solved_net).res_bus_sc.ikss_ka
+        np.testing.assert_allclose(found, with_faults(net, fault="2ph").res_bus_sc.ikss_ka)
+    with pytest.raises(ppr.InputError, match="does not keep the arguments"):
+        result.expand(through_json(with_faults(result.net, r_fault_ohm=5)))
+
+
+@pytest.mark.parametrize("suffix", [".m", ".mat", ".raw"])
+def test_no_power_flow_format_takes_the_net(suffix, tmp_path):
+    reduced = ppr.WardReduction().apply(small_net(), [1], study="short_circuit").net
+    with pytest.raises(ppr.FileError, match="short_circuit"):
+        ppr.write(reduced, tmp_path / f"net{suffix}")
+    ppr.write(reduced, tmp_path / "net.xlsx")
+    assert ppr.read(tmp_path / "net.xlsx")["reduced_for_study"] == "short_circuit"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -29,19 +31,33 @@ def fault_solution(net: Net, study: Study, with_earth: bool) -> Solution:
 
 def expand_faults(record: Record, net: Net, solved: Net | None) -> Net:
     """A fault at a removed bus follows from no result of the reduced net, so the full net is calculated."""
-    study, arguments = record.study, {}
-    check_is_reduced_net(record, net if solved is None else solved)
-    if solved is not None:
-        arguments = arguments_of(solved)
-        is_other = (solved.get("_options") or {}).get("mode", "sc") != "sc"
-        if is_other or not len(solved.get("res_bus_sc", ())):
-            raise InputError(
-                f"solved holds no results of calc_sc, and the net was reduced for study={study!r}. "
-                "Run calc_sc on it, or reduce the full net for the other study."
-            )
-        if changed := changed_matrices(arguments, study):
-            named = listing([f"{name}={value}" for name, value in changed.items()])
-            raise InputError(f"solved comes from calc_sc with {named}, and the net was reduced for study={study!r}.")
-    full = with_faults(edited_full_net(record, net if solved is None else solved), study, **arguments)
+    study, edited = record.study, net if solved is None else solved
+    check_is_reduced_net(record, edited)
+    has_results = len(edited.get("res_bus_sc", ())) > 0
+    if solved is not None and ((solved.get("_options") or {}).get("mode", "sc") != "sc" or not has_results):
+        raise InputError(
+            f"solved holds no results of calc_sc, and the net was reduced for study={study!r}. "
+            "Run calc_sc on it, or reduce the full net for the other study."
+        )
+    arguments = arguments_of(edited) or (_arguments_behind(edited, study) if has_results else {})
+    if changed := changed_matrices(arguments, study):
+        named = listing([f"{name}={value}" for name, value in changed.items()])
+        raise InputError(f"The results come from calc_sc with {named}, and the net was reduced for study={study!r}.")
+    full = with_faults(edited_full_net(record, edited), study, **arguments)
     check_supply(record, full.res_bus_sc.ikss_ka.dropna().index.intersection(net.bus.index))
     return full
+
+
+def _arguments_behind(solved: Net, study: Study) -> dict[str, Any]:
+    """A net from a file does not say how its results were calculated. Find the kind of fault that gives them."""
+    stored = solved.res_bus_sc
+    extras = {name: f"{name}_ka" in stored for name in ("ip", "ith")}
+    currents = stored.columns.intersection(["ikss_ka", "ip_ka", "ith_ka"])
+    for fault in ["1ph"] if "rk0_ohm" in stored else ["3ph", "2ph"]:
+        found = with_faults(solved, study, fault=fault, bus=stored.index.to_numpy(), **extras).res_bus_sc
+        if np.allclose(found[currents], stored[currents], rtol=1e-6, equal_nan=True):
+            return {"fault": fault, **extras}
+    raise InputError(
+        f"The stored results are not those of a plain fault in this net for study={study!r}, and a file does not keep "
+        "the arguments of calc_sc. Run calc_sc on the loaded net, and expand that."
+    )
