@@ -8,6 +8,7 @@ exclude_docs: "*.py"
 
 nav:
   - index.md
+  - walk-through.md
   - Using it:
       - choosing.md
       - usage.md
@@ -21,6 +22,14 @@ nav:
       - command-line.md
       - plots.md
       - limits.md
+      - glossary.md
+  - Tutorials:
+      - tutorials/1-kron-by-hand.ipynb
+      - tutorials/2-chaining.ipynb
+      - tutorials/3-equivalents-under-outages.ipynb
+      - tutorials/4-opf-preprocessing.ipynb
+      - tutorials/5-error-bound.ipynb
+      - tutorials/6-multiphase-volt-var.ipynb
   - Methods:
       - reductions/radial.md
       - reductions/degree-two.md
@@ -31,6 +40,7 @@ nav:
       - reductions/rei.md
       - reductions/voltage-cluster.md
       - reductions/opti-kron.md
+      - literature.md
   - Benchmarks:
       - benchmarks/speed.md
       - benchmarks/opf.md
@@ -52,6 +62,9 @@ extra_javascript:
 
 plugins:
   - search
+  - mkdocs-jupyter:
+      include: ["*.ipynb"]
+      theme: light
   - mkdocstrings:
       handlers:
         python:

@@ -1,6 +1,6 @@
 """Reduce the ten public feeders, and repeat the inversion paper's study beside OpenDSS's own Reduce.
 
-Run: PP_REDUCE_DATA=<folder> python benchmarks/opendss_feeders.py [--triples N] [--only targets|study] [FEEDER ...]
+Run: PP_REDUCE_DATA=<folder> python benchmarks/opendss_feeders.py [--triples N] [--only triples|study] [FEEDER ...]
 
 Every error comes from the user's master file and the written file, each compiled by dss-python directly.
 Times are processor seconds.
@@ -69,7 +69,7 @@ def measured(feeder: ppr.Feeder) -> tuple:
     return measure()
 
 
-def targets(name: str, triples: int) -> None:
+def triples_kept(name: str, triples: int) -> None:
     rng, rows, started = np.random.default_rng(0), [], time.process_time()
     load(master(name))
     engine_seconds, full, started = time.process_time() - started, measure(), time.process_time()
@@ -121,7 +121,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("feeders", nargs="*", default=list(MASTERS))
     parser.add_argument("--triples", type=int, default=20)
-    parser.add_argument("--only", choices=["targets", "study"])
+    parser.add_argument("--only", choices=["triples", "study"])
     options = parser.parse_args()
     DSS.AllowChangeDir = DSS.AllowEditor = False
     ppr.read(master("ieee13"))  # Imports and caches must not count against the first feeder.
@@ -129,8 +129,8 @@ def main() -> None:
         print("| Feeder | Buses | Most left | Base case | 0.6, median | 0.6, worst | Seconds | Times the engine |")
         print("|---" * 8 + "|")
         for name in options.feeders:
-            targets(name, options.triples)
-    if options.only != "targets":
+            triples_kept(name, options.triples)
+    if options.only != "triples":
         print(
             "\n| Feeder | Kept | Left | Solved, 1.0 | Solved, 0.6 | Nominal, 1.0 | Nominal, 0.6 | Seconds | Gain "
             "| `Reduce`: left | error | gain |"

@@ -36,6 +36,7 @@ from .errors import FileError, listing, warn
 from .studies.study import Study
 
 FORMAT = 1
+_OUTAGE_TYPES = {"index": "Int64", "worst_bus": "Int64", "voltage_error_pu": float, "flow_error_mva": float}
 _BY_BUS = ("kept", "removed", "form", "limits_dropped", "represented_by")
 
 
@@ -69,7 +70,7 @@ def plain_selection(selection: Any, must_stay: Mapping[int, str]) -> dict[str, A
     plain |= {"notes": list(selection.notes), "grouping": [selection.grouping.column, selection.grouping.separate]}
     plain["dropped"] = np.asarray(getattr(grid, "dropped", ())).tolist()
     if (outages := getattr(selection, "outages", None)) is not None:
-        plain["outages"] = {name: values.tolist() for name, values in outages.items()}
+        plain["outages"] = outages.astype(object).where(outages.notna(), None).to_dict("list")
     if relocation is not None:
         parts = (relocation.row, relocation.col, relocation.data.real, relocation.data.imag)
         plain["relocation"] = [part.tolist() for part in parts]
@@ -125,5 +126,5 @@ def _selection(plain: Mapping[str, Any], grid: Grid) -> Selection:
         grouping=Grouping(plain["grouping"][0], tuple(plain["grouping"][1])),
         notes=tuple(plain["notes"]),
         approximate=plain["approximate"],
-        outages=pd.DataFrame(plain["outages"]) if "outages" in plain else None,
+        outages=pd.DataFrame(plain["outages"]).astype(_OUTAGE_TYPES) if "outages" in plain else None,
     )

@@ -75,4 +75,4 @@ class OpfRun:
 
     def __repr__(self) -> str:
         limits = len(self.binding.drop_duplicates(["table", "index"]))
-        return f"OpfRun: {len(self.cost)} steps, total cost {self.cost.sum():,.2f}, {limits} limits that bind"
+        return f"OpfRun: {len(self.cost)} steps, total cost {self.cost.sum():,.2f}, binding limits: {limits}"

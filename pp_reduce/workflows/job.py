@@ -73,6 +73,4 @@ def _check_format(source: PathLike, output: Path) -> None:
     with naming(output):
         wanted = simulator_for(output)
         if wanted and (wanted is OPENDSS) != (Path(source).suffix.lower() in OPENDSS.suffixes):
-            raise FileError(
-                "a feeder is written as .dss, and a pandapower net in any other format, such as .json."
-            )
+            raise FileError("a feeder is written as .dss, and a pandapower net in any other format, such as .json.")

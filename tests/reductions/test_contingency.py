@@ -1,10 +1,10 @@
 """The bound of ContingencyReduction, by runpp of both nets under each outage."""
 
 import copy
-import pickle
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from judge import solved, voltages
 from nets import bundled, graph_net
@@ -24,13 +24,15 @@ def errors_without(net, reduced, area, table, index):
 
 
 @pytest.mark.parametrize("q_limits", [False, True])
-def test_the_bound_holds_under_each_outage_and_the_table_is_true(q_limits):
+def test_the_bound_holds_under_each_outage_and_the_table_is_true(q_limits, tmp_path):
     net = bundled("case39")
     pp.set_user_pf_options(net, enforce_q_lims=q_limits)
     area = ppr.buses_within(net, [5], 2)
     result = ppr.ContingencyReduction(0.002).apply(net, area)
     assert len(area) < len(result.net.bus) < 35
-    table = pickle.loads(pickle.dumps(result)).outages.iloc[1:]
+    ppr.write(result, tmp_path / "area.ppr")
+    pd.testing.assert_frame_equal(ppr.read(tmp_path / "area.ppr").outages, result.outages)
+    table = result.outages.iloc[1:]
     inside = net.line.index[net.line.from_bus.isin(area) & net.line.to_bus.isin(area)]
     assert table["index"][table.table == "line"].tolist() == inside.tolist()
     assert set(table.left_out) == {"", "splits the net"} and "splits the net" in " ".join(result.notes)
