@@ -8,9 +8,8 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from ..errors import FileError
+from .matlab_size import MAX_TERMS, check_counts
 from .source import MAX_CELLS, MAX_NESTING
-
-MAX_TERMS = 2_000_000
 
 _SPACE = re.compile(r"[ \t\xa0\f]+|\.\.\.[^\n]*\n|[%#][^\n]*")
 _BLOCK_COMMENT = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
@@ -63,6 +62,7 @@ class _Parser:
 
     def program(self) -> tuple[str, list[Node]]:
         self._blank_block_comments()
+        check_counts(self.text)
         output = "mpc"
         self._skip_separators()
         if self._word() == "function":

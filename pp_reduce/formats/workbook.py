@@ -57,9 +57,23 @@ def write_sheets(sheets: Mapping[str, Iterable[Iterable[Any]]], path: Path) -> N
 def _check_archive(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())  # zipfile reads no more than is declared.
-    if unpacked > min(_MAX_UNPACKED_BYTES, max(_MAX_PACKING * path.stat().st_size, _HARMLESS_BYTES)):
-        limit = f"{_MAX_UNPACKED_BYTES // 10**6} MB or {_MAX_PACKING} times the file"
-        raise FileError(f"its unpacked content is larger than the limit of {limit}.")
+        if unpacked > min(_MAX_UNPACKED_BYTES, max(_MAX_PACKING * path.stat().st_size, _HARMLESS_BYTES)):
+            limit = f"{_MAX_UNPACKED_BYTES // 10**6} MB or {_MAX_PACKING} times the file"
+            raise FileError(f"its unpacked content is larger than the limit of {limit}.")
+        cells = 0
+        # Counting the tags takes seconds, where openpyxl would take minutes to reach the limit.
+        for name in (name for name in archive.namelist() if "worksheets/" in name):
+            with archive.open(name) as sheet:
+                rows = 0
+                while portion := sheet.read(2**22):
+                    rows += portion.count(b"<row")
+                    cells += portion.count(b"<c ") + portion.count(b"<c>") + portion.count(b"<c/")
+                    _check_counts(cells, rows - 1)  # One tag may be <rowBreaks>.
+
+
+def _check_counts(cells: int, rows: int) -> None:
+    if cells > MAX_CELLS or rows > MAX_ROWS:
+        raise FileError(f"it has more than the limit of {MAX_CELLS:,} cells or {MAX_ROWS:,} rows a sheet.")
 
 
 def _load(openpyxl: Any, path: Path, results: bool) -> tuple[dict[str, list[list[Any]]], list[tuple[str, Any]]]:
@@ -74,8 +88,7 @@ def _load(openpyxl: Any, path: Path, results: bool) -> tuple[dict[str, list[list
             rows = sheets[sheet.title] = []
             for row in sheet.iter_rows():
                 cells += len(row) + 1
-                if cells > MAX_CELLS or len(rows) >= MAX_ROWS:
-                    raise FileError(f"it has more than the limit of {MAX_CELLS:,} cells or {MAX_ROWS:,} rows a sheet.")
+                _check_counts(cells, len(rows) + 1)
                 formulas += [(sheet.title, cell) for cell in row if cell.data_type == "f"]
                 rows.append(["" if cell.value is None and cell.data_type == "str" else cell.value for cell in row])
     return sheets, formulas
