@@ -14,8 +14,10 @@ from . import stored_result
 from .adapters import PANDAPOWER, SIMULATORS, Net, simulator_of
 from .adapters.base import Simulator
 from .adapters.pandapower.files.bundled import bundled_names, bundled_net
+from .adapters.pandapower.files.by_suffix import WRITTEN_SUFFIXES
 from .adapters.pandapower.files.powermodels import to_dictionary
 from .errors import FileError, InputError
+from .formats import cgmes_files
 from .formats.atomic import PathLike, atomic_path
 from .formats.bus_list import read_bus_list
 from .formats.findings import warn_of
@@ -27,6 +29,8 @@ from .result import ReductionResult, parts_of, restored
 __all__ = ["read", "read_buses", "read_profiles", "to_powermodels", "write"]
 
 _RESULT_SUFFIX = ".ppr"
+_KNOWN = {suffix: simulator for simulator in SIMULATORS for suffix in simulator.suffixes} | {_RESULT_SUFFIX: None}
+_ONLY_READ = set(PANDAPOWER.suffixes) - set(WRITTEN_SUFFIXES)
 
 
 def read(path: PathLike) -> Net | ReductionResult:
@@ -35,14 +39,16 @@ def read(path: PathLike) -> Net | ReductionResult:
     Parameters
     ----------
     path
-        pandapower JSON (``.json``) or Excel (``.xlsx``), a MATPOWER case (``.m``, ``.mat``), an OpenDSS script
-        (``.dss``) or a result (``.ppr``). Only MATPOWER files are safe to read from a source that you do not trust.
+        A case of MATPOWER (``.m``, ``.mat``), PSS/E (``.raw``), UCTE (``.uct``) or CGMES (``.zip``, or the folder of
+        its ``.xml`` files). Or one of these, which can run code and must come from a source that you trust: a
+        pandapower net (``.json``, ``.xlsx``, ``.sqlite``, or the pickle ``.p``), an OpenDSS script (``.dss``) or a
+        result (``.ppr``).
 
     Returns
     -------
     pandapowerNet, Feeder or ReductionResult
-        A feeder for ``.dss``, a result for ``.ppr``, and otherwise a pandapower net. MATPOWER's bus number n becomes
-        the index n - 1.
+        A feeder for ``.dss``, a result for ``.ppr``, and otherwise a pandapower net. Bus number n of a MATPOWER
+        or PSS/E file is in ``net.bus["number"]``, and has the index n - 1.
 
     Raises
     ------
@@ -52,7 +58,7 @@ def read(path: PathLike) -> Net | ReductionResult:
     Warns
     -----
     UserWarning
-        For each part of a MATPOWER case that a pandapower net holds differently or not at all.
+        For each part of a case that a pandapower net holds differently or not at all.
 
     Examples
     --------
@@ -62,8 +68,10 @@ def read(path: PathLike) -> Net | ReductionResult:
     9
     """
     path = Path(path)
+    if _holds_cgmes(path):
+        return PANDAPOWER.read_file(path)
     with reading(path):
-        simulator = simulator_for(path)
+        simulator = _simulator_reading(path)
         if simulator is None:
             return _read_result(path)
     return simulator.read_file(path)
@@ -77,7 +85,8 @@ def write(net: Net | ReductionResult, path: PathLike) -> None:
     net
         A pandapower net, an OpenDSS feeder, or a whole result. It is not changed.
     path
-        ``.json``, ``.xlsx``, ``.m`` or ``.mat`` for a pandapower net, ``.dss`` for a feeder, ``.ppr`` for a result.
+        ``.json``, ``.xlsx``, ``.m``, ``.mat`` or ``.raw`` for a pandapower net, ``.dss`` for a feeder, ``.ppr`` for a
+        result.
 
     Raises
     ------
@@ -87,7 +96,7 @@ def write(net: Net | ReductionResult, path: PathLike) -> None:
     Warns
     -----
     UserWarning
-        For each element that a MATPOWER case holds in another form, or that is idle and has no place in it.
+        For each element that a MATPOWER or PSS/E case holds in another form, or that is idle and has no place in it.
 
     Examples
     --------
@@ -108,7 +117,8 @@ def write(net: Net | ReductionResult, path: PathLike) -> None:
         return
     simulator = simulator_of(net)
     if simulator is not wanted:
-        raise FileError(f"{path}: {simulator.noun} can be written only as {', '.join(simulator.suffixes)}.")
+        suffixes = ", ".join(suffix for suffix in simulator.suffixes if suffix not in _ONLY_READ)
+        raise FileError(f"{path}: {simulator.noun} can be written only as {suffixes}.")
     simulator.write_file(net, path)
 
 
@@ -215,7 +225,7 @@ def read_profiles(path: PathLike) -> dict[tuple[str, str], pd.DataFrame]:
     Raises
     ------
     FileError
-        If a cell is empty or no number, or if a number or a date could be read in two ways.
+        If a heading is mistyped, a cell is empty or no number, or a number or a date could be read in two ways.
 
     Examples
     --------
@@ -226,24 +236,41 @@ def read_profiles(path: PathLike) -> dict[tuple[str, str], pd.DataFrame]:
     """
     path = Path(path)
     with reading(path):
-        return read_profile_tables(path)
+        profiles, notes = read_profile_tables(path)
+    warn_of(path, notes)
+    return profiles
 
 
 def simulator_for(path: Path) -> Simulator | None:
-    """The simulator whose nets a file of this name holds, or None for a stored result."""
-    known = {suffix: simulator for simulator in SIMULATORS for suffix in simulator.suffixes} | {_RESULT_SUFFIX: None}
-    if path.suffix.lower() not in known:
-        raise FileError(f"the extension {path.suffix!r} names no known format. Use one of {', '.join(known)}.")
-    return known[path.suffix.lower()]
+    """The simulator whose nets can be written to a file of this name, or None for a stored result."""
+    suffix = path.suffix.lower()
+    if suffix not in _KNOWN or suffix in _ONLY_READ:
+        fault = "a format that is only read" if suffix in _KNOWN else "no known format"
+        written = ", ".join(suffix for suffix in _KNOWN if suffix not in _ONLY_READ)
+        raise FileError(f"the extension {path.suffix!r} names {fault}. Use one of {written}.")
+    return _KNOWN[suffix]
+
+
+def _simulator_reading(path: Path) -> Simulator | None:
+    if path.suffix.lower() not in _KNOWN:
+        raise FileError(f"the extension {path.suffix!r} names no known format. Use one of {', '.join(_KNOWN)}.")
+    return _KNOWN[path.suffix.lower()]
+
+
+def _holds_cgmes(path: Path) -> bool:
+    with naming(path):
+        return path.is_dir() and any(file.suffix.lower() in cgmes_files.SUFFIXES for file in path.iterdir())
 
 
 def load(source: PathLike) -> Net:
     """Read a net from a file, or build the one of that name in ``pandapower.networks``."""
     if is_bundled(source):
         return bundled_net(os.fspath(source))
+    if _holds_cgmes(Path(source)):
+        return PANDAPOWER.read_file(Path(source))
     if Path(source).is_dir():
         raise FileError(f"{source} is a folder. Name the files in it, as in {Path(source) / '*.json'}.")
-    if not Path(source).suffix:
+    if not Path(source).suffix and not Path(source).exists():
         close = difflib.get_close_matches(Path(source).name, bundled_names(), n=3)
         hint = f"Did you mean {' or '.join(close)}?" if close else "Give a file, or a name such as mv_oberrhein."
         raise FileError(f"{source} is neither a file with a known extension nor a net of pandapower.networks. {hint}")

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import re
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import FileError, listing, warn
+
+_SHOWN = 5
 
 
 @dataclass
@@ -39,3 +43,14 @@ class Findings:
 def warn_of(subject: object, notes: Iterable[str]) -> None:
     for note in notes:
         warn(f"{subject}: {note}", UserWarning)
+
+
+def summary(messages: Iterable[str]) -> list[str]:
+    """Shorten another library's messages to the first few of each kind. Their words without digits tell the kind."""
+    kinds = defaultdict(list)
+    for message in dict.fromkeys(messages):
+        kinds[tuple(re.findall(r"(?<!\S)[a-z]+(?!\S)", message))].append(message[:300].rstrip(". "))
+    return [
+        "; ".join(alike[:_SHOWN]) + f"; and {len(alike) - _SHOWN} more like these" * (len(alike) > _SHOWN) + "."
+        for alike in kinds.values()
+    ]

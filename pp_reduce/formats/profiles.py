@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import re
 from collections import defaultdict
 from pathlib import Path
@@ -13,19 +12,22 @@ import pandas as pd
 
 from ..errors import FileError, listing
 from .cell_numbers import CellError, to_numbers
+from .cell_times import from_serials, to_times
 from .tables import Table, read_tables
 
 _HEADING = re.compile(r"([a-z]\w*) *\. *([a-z]\w*) *\. *(\d{1,18})", re.ASCII)
 _LAYOUT = 'Head the first column "time" and the others like "load.p_mw.0"'
-_YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?\b|\d{4}-\d\d-\d\dT")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})\b,?(.*)")
-_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d))?")
+_COUNTING = "step|schritt|index|hour|stunde|minute|second|sekunde|period|interval|snapshot|sample"
+_COUNTING_WORDS = re.compile(rf"{_COUNTING}|(?<![a-z])(h|s|min|sec)(?![a-z])")
+_TIME_WORDS = re.compile(rf"{_COUNTING_WORDS.pattern}|time|zeit|dat[eu]|day|year|^(t|unnamed: 0|)$")
+_PROFILE_WORDS = re.compile(r"(?<![a-z])(s?gen|load|storage|mw|mvar|pu|scaling)(?![a-z])|[pq]_?m[wv]")
 
 
-def read_profile_tables(path: Path) -> dict[tuple[str, str], pd.DataFrame]:
-    """Return one frame of time by element index for each table and column."""
+def read_profile_tables(path: Path) -> tuple[dict[tuple[str, str], pd.DataFrame], list[str]]:
+    """Return one frame of time by element index for each table and column, and what the user must be told."""
+    notes: list[str] = []
     tables = read_tables(path, lambda cell: bool(_HEADING.fullmatch(cell)))
-    frames = [_frame(table) for table in tables if table.header]
+    frames = [_frame(table, notes) for table in tables if table.header]
     if not frames:
         raise FileError(f"it has no header that names a profile. {_LAYOUT}.")
     for table in tables:
@@ -42,10 +44,10 @@ def read_profile_tables(path: Path) -> dict[tuple[str, str], pd.DataFrame]:
         positions[key[:2]].append(position)
     return {
         key: values.iloc[:, at].droplevel([0, 1], axis=1).sort_index(axis=1) for key, at in sorted(positions.items())
-    }
+    }, notes
 
 
-def _frame(table: Table) -> pd.DataFrame:
+def _frame(table: Table, notes: list[str]) -> pd.DataFrame:
     header = table.header or []
     if not table.rows:
         raise FileError("there are no values below the header.")
@@ -62,7 +64,10 @@ def _frame(table: Table) -> pd.DataFrame:
         row, column = divmod(error.position, len(keys))
         raise table.error(table.rows[row][0], f"under {header[list(keys)[column]]!r}, {error}") from None
     try:
-        times = _times([cells[others[0]] for _, cells in table.rows], table.separator) if others else None
+        times = None
+        for at in others:
+            heading = header[at] or "(no heading)" * (at != used[0])  # pandas leaves that of its index empty.
+            times = _times(heading, [cells[at] for _, cells in table.rows], table.separator, notes)
         if times is not None and times.has_duplicates:
             at = int(times.duplicated().argmax())
             raise CellError(at, f"the time {times[at]} occurs twice. Number the steps or give the offset from UTC")
@@ -72,48 +77,29 @@ def _frame(table: Table) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(len(table.rows), -1), times, columns).rename_axis("time")
 
 
-def _times(cells: list[Any], separator: str | None) -> pd.Index:
-    """Read step numbers, times of day or dates; the first cell says which."""
-    texts = [str(cell) for cell in cells]
-    if isinstance(cells[0], datetime.timedelta) or _CLOCK.fullmatch(texts[0]):
-        return pd.TimedeltaIndex([_duration(at, cell) for at, cell in enumerate(cells)])
-    if _YEAR_FIRST.match(texts[0]) or _YEAR_LAST.match(texts[0]):
-        return _dates(texts)
-    numbers = to_numbers(cells, separator)
+def _times(heading: str, cells: list[Any], separator: str | None, notes: list[str]) -> pd.Index:
+    """Read dates, times of day or step numbers. Numbers could be a profile, so their heading must speak for them."""
+    if (times := to_times(cells)) is not None:
+        return times
+    named = _TIME_WORDS.search(heading)
+    try:
+        numbers = to_numbers(cells, separator)
+    except CellError as error:
+        fault = str(error).replace("is not a number", "is no step number, time like 13:45 or date like 2024-01-31")
+        raise CellError(error.position, fault) from None
+    if _PROFILE_WORDS.search(heading) or not (named or (np.diff(numbers) > 0).all()):
+        raise FileError(f"the column {heading!r} is neither a profile nor the time. {_LAYOUT}.")
+    if not named:
+        notes.append(f'the column {heading!r} is taken for the time. If it is a profile, head it like "load.p_mw.0".')
     whole = (numbers % 1 == 0).all() and abs(numbers).max() < 2**53
+    if (dates := from_serials(numbers)) is not None and not _COUNTING_WORDS.search(heading):
+        if re.search("dat[eu]", heading):
+            return dates
+        if not whole:
+            notes.append(
+                f'the times are read as Excel\'s dates, from {dates[0]}. Head them "step" to keep the numbers.'
+            )
+            return dates
+        if (abs(np.diff(numbers)) <= 31).all():
+            raise CellError(0, f'{cells[0]!r} is ambiguous: a step, or Excel\'s date. Head the column "step" or "date"')
     return pd.Index(numbers.astype(np.int64) if whole else numbers)
-
-
-def _duration(position: int, cell: Any) -> datetime.timedelta:
-    if isinstance(cell, datetime.timedelta):
-        return cell
-    clock = _CLOCK.fullmatch(str(cell))
-    if not clock or len(clock[1]) > 5:
-        raise CellError(position, f"{cell!r} is not a time like 13:45")
-    return datetime.timedelta(hours=int(clock[1]), minutes=int(clock[2]), seconds=int(clock[3] or 0))
-
-
-def _dates(texts: list[str]) -> pd.Index:
-    readings = []
-    # Points mean day first everywhere; slashes and hyphens can mean either order.
-    orders = [r"\4-\3-\1\5"] + [r"\4-\1-\3\5"] * any(m and m[2] != "." for m in map(_YEAR_LAST.match, texts))
-    zoned = [bool(re.search(r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d:?(\d\d)?)$", text)) for text in texts]
-    if len(set(zoned)) > 1:
-        raise CellError(zoned.index(not zoned[0]), "only some times have an offset from UTC")
-    for order in orders:
-        year_first = [_YEAR_LAST.sub(order, text) if _YEAR_LAST.match(text) else text for text in texts]
-        known = [re.sub(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", t) if _YEAR_FIRST.match(t) else "" for t in year_first]
-        readings.append(pd.to_datetime([_24_hours(t) for t in known], format="ISO8601", errors="coerce", utc=zoned[0]))
-    valid = [reading for reading in readings if not reading.hasnans]
-    if not valid:
-        at = max(int(reading.isna().argmax()) for reading in readings)
-        raise CellError(at, f"{texts[at]!r} is not a date like 2024-01-31 13:45")
-    if not valid[0].equals(valid[-1]):
-        at = int((valid[0] != valid[-1]).argmax())
-        raise CellError(at, f"{texts[at]!r} could have the day or the month first. Write dates like 2024-01-31")
-    return valid[0]
-
-
-def _24_hours(text: str) -> str:
-    match = re.fullmatch(r"(\S+) (\d\d?)(:[\d:]+) ?([ap])m", text, re.IGNORECASE)
-    return f"{match[1]} {int(match[2]) % 12 + 12 * (match[4] in 'pP'):02}{match[3]}" if match else text

@@ -66,8 +66,11 @@ def as_file_error(fault: str) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
+    return decode(path.read_bytes())
+
+
+def decode(data: bytes) -> str:
     """Decode a text file, with every line ending turned into ``\\n``."""
-    data = path.read_bytes()
     with suppress(UnicodeDecodeError):
         text = _decode(data).lstrip("\ufeff").rstrip("\x1a")
         if "\0" not in text:

@@ -1,4 +1,4 @@
-"""What MATPOWER and PowerModels both need of a pandapower net, and what neither can hold."""
+"""What MATPOWER, PSS/E and PowerModels all need of a pandapower net, and what they cannot hold."""
 
 from __future__ import annotations
 
@@ -79,7 +79,7 @@ def _check_elements(net: Net, findings: Findings) -> None:
         active = flags(table, "in_service", True) & (name in _UNSUPPORTED_TABLES)
         findings.fault(name, table.index[active], "it has no such element. Replace these or take them out of service")
         findings.note(name, table.index[~active], f"{findings.format_name} has no such table, so it is not written")
-    if options.of_study(net, Study.AC)["voltage_depend_loads"]:
+    if options.of_study(net, Study.AC)["voltage_depend_loads"] and findings.format_name != "PSS/E":
         shares = net.load.filter(regex="^const_[zi]_").fillna(0)
         reason = "its loads draw constant power. Set the const_z and const_i columns to 0"
         findings.fault("load", net.load.index[running(net, "load") & (shares != 0).any(axis=1)], reason)

@@ -10,6 +10,8 @@ from pandapower.control.controller.DERController import DERController
 
 from ....errors import FileError, listing
 from ....formats.atomic import atomic_path
+from ....formats.cgmes import read_cgmes
+from ....formats.exchange import read_raw, read_ucte
 from ....formats.findings import warn_of
 from ....formats.matpower_binary import read_mat, write_mat
 from ....formats.matpower_text import read_m, write_m
@@ -18,11 +20,17 @@ from ..native.q_models import decode, encode
 from ..native.schema import Net
 from ..native.tables import copy_net
 from .excel import read_excel, write_excel
+from .exchange_to_net import exchange_to_net
 from .json_text import from_text, to_text
 from .matpower_from_net import to_case
 from .matpower_to_net import to_net
+from .raw_from_net import to_raw
+from .saved_nets import read_pickle, read_sqlite
 
-SUFFIXES = (".json", ".xlsx", ".m", ".mat")
+WRITTEN_SUFFIXES = (".json", ".xlsx", ".m", ".mat", ".raw")
+_CASES = {".raw": read_raw, ".uct": read_ucte, ".ucte": read_ucte, ".zip": read_cgmes, ".xml": read_cgmes}
+_SAVED_NETS = dict.fromkeys([".sqlite", ".db"], read_sqlite) | dict.fromkeys([".p", ".pkl", ".pickle"], read_pickle)
+SUFFIXES = tuple(dict.fromkeys([*WRITTEN_SUFFIXES, *_CASES, *_SAVED_NETS]))
 _SOURCE_KEY = "_source_path"  # pandapower copies a key with a leading underscore but never saves it.
 _CONTROL_LAW = ("q_model", "pqv_area")
 
@@ -30,10 +38,16 @@ _CONTROL_LAW = ("q_model", "pqv_area")
 def read_net(path: Path) -> Net:
     suffix = path.suffix.lower()
     with naming(path):
-        if suffix in (".m", ".mat"):
+        if path.is_dir() or suffix in _CASES:
+            document, notes = read_cgmes(path) if path.is_dir() else _CASES[suffix](path)
+            net, further = exchange_to_net(document)
+            warn_of(path, notes + further)
+        elif suffix in (".m", ".mat"):
             case = read_m(path) if suffix == ".m" else read_mat(path)
             net = to_net(case)
             warn_of(path, case.notes)
+        elif suffix in _SAVED_NETS:
+            net = _SAVED_NETS[suffix](path)
         else:
             net = from_text(read_text(path)) if suffix == ".json" else read_excel(path)
     net[_SOURCE_KEY] = str(path.resolve())
@@ -47,6 +61,10 @@ def write_net(net: Net, path: Path) -> None:
             temporary.write_text(to_text(net), encoding="ascii")
         elif suffix == ".xlsx":
             write_excel(net, temporary)
+        elif suffix == ".raw":
+            text, notes = to_raw(net)
+            warn_of(path, notes)
+            temporary.write_bytes(text.encode())
         else:
             case = to_case(net)
             warn_of(path, case.notes)

@@ -48,12 +48,17 @@ def read_excel(path: Path) -> Net:
         for name, column in _LIST_COLUMNS:
             if name in frames:
                 frames[name][column] = frames[name][column].map(ast.literal_eval)
-        encoded = {name: frame.geo.copy() for name, frame in frames.items() if "geo" in frame}
-        net = from_dict_of_dfs(frames, net=pp.create_empty_network(add_stdtypes=False))
-        for name, geo in encoded.items():  # pandapower encodes it in all tables, but may decode only buses and lines.
-            if name not in ("bus", "line") and net[name].geo.equals(geo):
-                net[name]["geo"] = geo.map(json.loads, na_action="ignore")
-        pp.convert_format(net)
+        return net_of_frames(frames)
+
+
+def net_of_frames(frames: dict[str, pd.DataFrame]) -> Net:
+    """The net in the tables of a workbook or a database."""
+    encoded = {name: frame.geo.copy() for name, frame in frames.items() if "geo" in frame}
+    net = from_dict_of_dfs(frames, net=pp.create_empty_network(add_stdtypes=False))
+    for name, geo in encoded.items():  # pandapower encodes it in all tables, but may decode only buses and lines.
+        if name not in ("bus", "line") and net[name].geo.equals(geo):
+            net[name]["geo"] = geo.map(json.loads, na_action="ignore")
+    pp.convert_format(net)
     return net
 
 

@@ -18,8 +18,8 @@ _CONSUMERS = ("load", "storage")
 
 def add_devices(
     net: Net, bus: np.ndarray, rows: np.ndarray, inner_rows: np.ndarray, findings: Findings
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return ``gen``, ``gencost`` and ``dcline``, and put the devices' voltage limits into `bus`.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, pd.MultiIndex]:
+    """Return ``gen``, ``gencost``, ``dcline`` and each generator's origin, and put voltage limits into `bus`.
 
     Parameters
     ----------
@@ -54,7 +54,7 @@ def add_devices(
     tied = (devices.PMIN < 0) & (devices.PMAX == 0) & ((devices.QMIN != 0) | (devices.QMAX != 0))
     devices.loc[tied, "PMAX"] = 1e-12
     gen = devices.reindex(columns=COLUMNS["gen"].split(), fill_value=0.0).to_numpy(float)
-    return gen, _costs(net, devices.index, findings), _dclines(net.dcline, bus[:, BUS_I], rows, findings)
+    return gen, _costs(net, devices.index, findings), _dclines(net.dcline, bus[:, BUS_I], rows), devices.index
 
 
 def _numbers(table: pd.DataFrame, column: str, default: float) -> pd.Series:
@@ -106,8 +106,7 @@ def _costs(net: Net, devices: pd.MultiIndex, findings: Findings) -> np.ndarray:
     return pd.DataFrame(lines).fillna(0).to_numpy(float)
 
 
-def _dclines(table: pd.DataFrame, numbers: np.ndarray, rows: np.ndarray, findings: Findings) -> np.ndarray:
-    findings.note("dcline", table.index, "MATPOWER uses mpc.dcline only after toggle_dcline(mpc, 'on')")
+def _dclines(table: pd.DataFrame, numbers: np.ndarray, rows: np.ndarray) -> np.ndarray:
     ends = []
     for end in ("from", "to"):
         lowest, highest = _numbers(table, f"min_q_{end}_mvar", -np.inf), _numbers(table, f"max_q_{end}_mvar", np.inf)

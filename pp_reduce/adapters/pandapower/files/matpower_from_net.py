@@ -9,6 +9,7 @@ from __future__ import annotations
 import copy
 import warnings
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -32,9 +33,24 @@ from .matpower_devices import add_devices
 _BUS_COLUMNS, _BRANCH_COLUMNS = (len(COLUMNS[name].split()) for name in ("bus", "branch"))
 
 
+class Conversion(NamedTuple):
+    """A case, and where its rows come from."""
+
+    case: Case
+    branches: pd.DataFrame  # ``table`` and ``element`` of the first rows of ``case.branch``
+    generators: pd.MultiIndex  # table and index
+    numbers: pd.Series  # by bus index
+    is_solved: bool
+
+
 def to_case(net: Net) -> Case:
     """Return the case with the same AC solution, limits and costs, or raise naming what stands in the way."""
     findings = Findings("MATPOWER")
+    findings.note("dcline", net.dcline.index, "MATPOWER uses mpc.dcline only after toggle_dcline(mpc, 'on')")
+    return convert(net, findings).case
+
+
+def convert(net: Net, findings: Findings) -> Conversion:
     with as_file_error("pandapower cannot convert this net"), quiet_pandapower():
         _check_enforced_limits(net, findings)
         net = bus_branch.prepared_copy(net, findings)
@@ -45,15 +61,17 @@ def to_case(net: Net) -> Case:
         dead_ends = bus[matrices.bus_row[net.dcline[["from_bus", "to_bus"]].to_numpy(int)], BUS_TYPE] == NONE
         reason = "one end has no supply, and pandapower lets the other work on. Take the link out of service"
         findings.fault("dcline", net.dcline.index[net.dcline.in_service & (dead_ends.sum(axis=1) == 1)], reason)
-        _set_start_voltages(net, bus)
+        is_solved = _set_start_voltages(net, bus)
         branch = _branches(net, matrices, bus, findings)
         used, names = _describe_buses(net, matrices, bus, branch, findings)
         branch[:, [br.F_BUS, br.T_BUS]] = bus[branch[:, [br.F_BUS, br.T_BUS]].astype(int), BUS_I]
         xward_rows = matrices.inner_rows.get("xward", matrices.bus_row[:0])
-        gen, gencost, dcline = add_devices(net, bus, matrices.bus_row, xward_rows, findings)
+        gen, gencost, dcline, generators = add_devices(net, bus, matrices.bus_row, xward_rows, findings)
     findings.raise_faults()
     bus_name = [names[row] for row in used] if names else None
-    return Case(float(net.sn_mva), bus[used], gen, branch, gencost, dcline, bus_name, findings.notes)
+    case = Case(float(net.sn_mva), bus[used], gen, branch, gencost, dcline, bus_name, findings.notes)
+    numbers = pd.Series(bus[matrices.bus_row[net.bus.index], BUS_I], net.bus.index)
+    return Conversion(case, matrices.origins, generators, numbers, is_solved)
 
 
 def _check_enforced_limits(net: Net, findings: Findings) -> None:
@@ -90,7 +108,7 @@ def _network_only(net: Net) -> Matrices:
     return matrices_of(network, options.of_study(net, Study.AC)["trafo_model"])
 
 
-def _set_start_voltages(net: Net, bus: np.ndarray) -> None:
+def _set_start_voltages(net: Net, bus: np.ndarray) -> bool:
     """Store the solved voltages: MATPOWER starts from them, and finds no solution from a flat start behind a shift."""
     for start in ("auto", "results")[: 1 + bool(len(net.res_bus))]:
         solved = copy.deepcopy(net)
@@ -101,7 +119,8 @@ def _set_start_voltages(net: Net, bus: np.ndarray) -> None:
             pp.runpp(solved, init=start, calculate_voltage_angles=True, numba=False, lightsim2grid=False)
             supplied = bus[:, BUS_TYPE] != NONE
             bus[supplied, VM : VA + 1] = solved_bus_matrix(solved)[supplied, VM : VA + 1]
-            return
+            return True
+    return False
 
 
 def _branches(net: Net, matrices: Matrices, bus: np.ndarray, findings: Findings) -> np.ndarray:

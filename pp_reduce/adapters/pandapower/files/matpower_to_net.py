@@ -20,6 +20,7 @@ from ....formats.source import as_file_error
 from ..native.converters import net_of_matrices
 from ..native.schema import Net
 from ..native.solver import quiet_pandapower
+from .exchange_records import append_shunts
 from .matpower_start import holds_solution, needs_stored_start
 
 
@@ -159,7 +160,7 @@ def _add_trafo_charging(net: Net, case: Case, charging: np.ndarray, is_trafo: np
         names = [f"charging of trafo {index}" for index in trafos[np.flatnonzero(charged)]]
         for end, q_mvar in ((F_BUS, -half_mvar / branch[:, TAP] ** 2), (T_BUS, -half_mvar)):
             buses = branch[:, end].astype(np.int64) - 1
-            pp.create_shunts(net, buses, q_mvar, name=names, in_service=branch[:, BR_STATUS] == 1)
+            append_shunts(net, buses, 1j * q_mvar, branch[:, BR_STATUS] == 1, name=names)
 
 
 def _add_costs(net: Net, case: Case, devices: pd.DataFrame) -> None:

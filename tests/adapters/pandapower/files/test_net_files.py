@@ -127,7 +127,7 @@ def test_text_encodings(tmp_path, encoding):
     [
         ("a.json", None, "no such file"),
         ("a.json", "", "empty"),
-        ("a.raw", "x", "no known format"),
+        ("a.sav", "x", "no known format"),
         ("a.json", '{"a": "[[[["}', "not a pandapower net"),
         ("a.json", '{"_module": ', "cannot read"),
         ("a.json", "[" * 10**5, "nesting"),
@@ -162,20 +162,15 @@ def test_size_limits(tmp_path):
             read(tmp_path / name)
 
 
-def test_feeders_go_to_the_opendss_adapter_and_nowhere_else(tmp_path, monkeypatch):
-    adapter = types.SimpleNamespace(
-        read_feeder=lambda path: types.SimpleNamespace(source=path, buses=[]),
-        write_feeder=lambda feeder, path: path.write_text("written"),
-    )
-    monkeypatch.setitem(sys.modules, "pp_reduce.adapters.opendss", adapter)
-    (tmp_path / "in.DSS").write_text("clear")
+def test_feeders_go_to_the_opendss_adapter_and_nowhere_else(tmp_path):
+    (tmp_path / "in.DSS").write_text("New Circuit.one bus1=source\nNew Line.a bus1=source bus2=end\n")
     feeder = read(tmp_path / "in.DSS")
     write(feeder, tmp_path / "out.dss")
-    assert (tmp_path / "out.dss").read_text() == "written"
+    assert list(read(tmp_path / "out.dss").buses) == ["source", "end"]
     for net, name, message in [
         (feeder, "in.DSS", "input"),
         (feeder, "a.m", "only as"),
-        (small_net(), "a.dss", "OpenDSS"),
+        (small_net(), "a.dss", "only as"),
     ]:
         with pytest.raises(FileError, match=message):
             write(net, tmp_path / name)

@@ -1,0 +1,78 @@
+"""Turn the document of a PSS/E, UCTE or CGMES file into a pandapower net."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import scipy.sparse as sp
+from pandapower.topology import create_nxgraph, unsupplied_buses
+from scipy.sparse.csgraph import connected_components
+
+from ....errors import FileError, listing
+from ....formats.exchange import Document
+from ....formats.findings import Findings
+from ....formats.matpower_case import MAX_BUS_NUMBER
+from ....formats.source import as_file_error
+from ..native.schema import Net
+from ..native.solver import quiet_pandapower
+from .exchange_branches import add_branches, add_three_winding_transformers
+from .exchange_devices import add_generators, add_links, add_shunts
+from .exchange_loads import add_loads
+from .exchange_records import Source, records
+from .stored_voltages import meet_stored_voltages
+
+
+def exchange_to_net(document: Document) -> tuple[Net, list[str]]:
+    """Return the net, and what it holds differently or not at all."""
+    with as_file_error("its values cannot be converted"), quiet_pandapower():
+        net = pp.create_empty_network(document["name"], document["base_frequency"], document["base_mva"])
+        source = Source(document, _buses(document), Findings("pandapower"))
+        _add_buses(net, source)
+        add_branches(net, source)
+        add_three_winding_transformers(net, source)
+        node = _nodes(net)
+        add_shunts(net, source)
+        add_generators(net, source, node)
+        add_links(net, source, node)
+        add_loads(net, source, node)
+        source.note(sorted(unsupplied_buses(net, create_nxgraph(net, include_dclines=False))), "no slack supplies it")
+        meet_stored_voltages(net, source, node)
+    return net, source.findings.notes
+
+
+def _buses(document: Document) -> pd.DataFrame:
+    buses = records(document["buses"], "id kind vm va base_kv vmax vmin area zone name uid")
+    for faulty, fault in (
+        (~buses.id.between(1, MAX_BUS_NUMBER), f"the number is not from 1 to {MAX_BUS_NUMBER:,}"),
+        (buses.id.duplicated(), "the number is used more than once"),
+        (buses.base_kv < 0, "the base voltage is negative"),
+    ):
+        if faulty.any():
+            raise FileError(f"bus {listing(buses.id[faulty])}: {fault}.", table="bus", indices=buses.id[faulty])
+    return buses.set_axis(buses.id.to_numpy() - 1)
+
+
+def _add_buses(net: Net, source: Source) -> None:
+    buses = source.buses
+    remark = "the base voltage is 0, so 1 kV is used. Per-unit values and powers hold; ohms and kA do not"
+    source.note(buses.index[buses.base_kv == 0], remark)
+    pp.create_buses(
+        net, len(buses), buses.base_kv.replace(0, 1.0).to_numpy(float), index=buses.index,
+        name=buses.name.fillna(buses.id.astype(str)).to_numpy(), in_service=(buses.kind != "ISOLATED").to_numpy(),
+        max_vm_pu=buses.vmax.to_numpy(float), min_vm_pu=buses.vmin.to_numpy(float),
+    )  # fmt: skip
+    if source.is_raw:
+        net.bus["number"], net.bus["area"], net.bus["zone"] = buses.id, buses.area, buses.zone
+        trading = [area["number"] for area in source.document["areas"] if area.get("net_interchange")]
+        source.findings.note("area", trading, "its scheduled interchange is not read")
+    else:
+        net.bus["zone"], net.bus["origin_id"] = buses.zone.astype(object).where(buses.zone.notna(), None), buses.uid
+
+
+def _nodes(net: Net) -> pd.Series:
+    """By bus: a label that it shares with the buses that closed switches join to it."""
+    closed = net.switch[(net.switch.et == "b") & net.switch.closed]
+    ends = tuple(net.bus.index.get_indexer(closed[end]) for end in ("bus", "element"))
+    graph = sp.coo_array((np.ones(len(closed)), ends), shape=(len(net.bus),) * 2)
+    return pd.Series(connected_components(graph, directed=False)[1], net.bus.index)

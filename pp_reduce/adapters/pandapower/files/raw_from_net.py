@@ -1,0 +1,244 @@
+"""Turn a pandapower net into a PSS/E RAW file, by way of the MATPOWER case that has the same solution."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import re
+import string
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ....formats.findings import Findings
+from ....formats.matpower_case import COLUMNS, Case
+from ....formats.raw_text import BASE_MVA, MAX_NUMBER, fit_name, raw_text
+from ....studies.study import Study
+from ..native.schema import Net
+from ..read.devices import zip_shares
+from .bus_branch import FLEXIBLE_TABLES, running
+from .matpower_from_net import Conversion, convert
+
+Lines = list[list[Any]]
+
+_NO_LIMIT = 9999.0  # PSS/E's default
+_TOLERANCE_MVAR = 0.1  # PSS/E's default
+_RENAMED = "the name is cut to 12 characters, or has ` in place of a quote"
+_GROUPS = range(1, 10_000)
+_OWNERS = [1, 1.0, 0, 1.0, 0, 1.0, 0, 1.0]
+_NO_CONTROL = [0, 0, 1.1, 0.9, 1.1, 0.9, 33, 0, 0.0, 0.0, 0.0]
+_IDS = [*map(str, range(1, 100)), *map("".join, itertools.product(string.ascii_uppercase, repeat=2))]
+_OTHER_FORMS = {
+    "trafo3w": "written as three transformers that meet at an added bus",
+    "xward": "written as a load, a shunt, and a generator at an added bus",
+    "dcline": "written as a generator at each end",
+}
+
+
+def to_raw(net: Net) -> tuple[str, list[str]]:
+    """Return the text, and what it holds differently or not at all."""
+    findings, net = Findings("PSS/E"), copy.copy(net)
+    for table in ("poly_cost", "pwl_cost"):
+        findings.note(table, net[table].index, "PSS/E has no such table, so it is not written")
+        net[table] = net[table].iloc[:0]
+    conversion = convert(net, findings)
+    for table, remark in _OTHER_FORMS.items():
+        findings.note(table, net[table].index, remark)
+    case = conversion.case
+    bus = _table(case, "bus").astype({"BUS_I": int}).set_index("BUS_I")
+    for column, field in (("area", "BUS_AREA"), ("zone", "ZONE")):
+        bus[field] = bus[field].where(bus[field].isin(_GROUPS), 1)
+        given = net.bus.get(column, pd.Series()).dropna()
+        unfit = given.index[~pd.to_numeric(given, errors="coerce").isin(_GROUPS)]
+        findings.note("bus", unfit, f"the {column} is no number from 1 to 9999, and is written as 1")
+    findings.fault("bus number", bus.index[bus.index > MAX_NUMBER], f'it ends at {MAX_NUMBER}. Set net.bus["number"]')
+    findings.raise_faults()
+
+    machines = _machines(net, conversion, bus)
+    branches, transformers = _branches(net, conversion, bus, findings)
+    loads = _loads(net, conversion, bus, machines, findings)
+    if conversion.is_solved:
+        _settle(case, bus, machines)
+    lines = {
+        "GENERATOR": _generators(net, bus, machines, findings),
+        "BUS": _buses(case, bus, findings),
+        "LOAD": loads,
+        "FIXED SHUNT": [[n, "1", 1, g, b] for n, g, b in bus[["GS", "BS"]].itertuples() if g or b],
+        "BRANCH": branches,
+        "TRANSFORMER": transformers,
+    }
+    return raw_text(str(net.name or ""), net.f_hz, lines), findings.notes
+
+
+def _table(case: Case, name: str) -> pd.DataFrame:
+    return pd.DataFrame(getattr(case, name), columns=COLUMNS[name].split(), copy=True)
+
+
+def _buses(case: Case, bus: pd.DataFrame, findings: Findings) -> Lines:
+    names = case.bus_name or [str(number) for number in bus.index]
+    changed = [number for number, name in zip(bus.index, names, strict=True) if fit_name(name) != name.strip()]
+    findings.note("bus number", changed, _RENAMED)
+    return [
+        [b.Index, name, b.BASE_KV, int(b.BUS_TYPE), int(b.BUS_AREA), int(b.ZONE), 1, b.VM, b.VA, *[b.VMAX, b.VMIN] * 2]
+        for b, name in zip(bus.itertuples(), names, strict=True)
+    ]
+
+
+def _machines(net: Net, conversion: Conversion, bus: pd.DataFrame) -> pd.DataFrame:
+    """The generators of the case, and the ends of its DC links."""
+    parts = [_table(conversion.case, "gen").set_axis(conversion.generators)]
+    links = _table(conversion.case, "dcline").set_axis(pd.MultiIndex.from_product([["dcline"], net.dcline.index]))
+    for end, power in (("F", -links.PF), ("T", links.PT)) if len(links) else ():
+        columns = {"GEN_BUS": f"{end}_BUS", "VG": f"V{end}", "QMIN": f"QMIN{end}", "QMAX": f"QMAX{end}"}
+        ends = pd.DataFrame({new: links[old] for new, old in columns.items()})
+        parts.append(ends.assign(PG=power, PMIN=power, PMAX=power, QG=0.0, MBASE=BASE_MVA, GEN_STATUS=links.BR_STATUS))
+    machines = pd.concat(parts).rename_axis(["table", "element"]).reset_index().astype({"GEN_BUS": int})
+    on = (machines.GEN_STATUS > 0) & (bus.BUS_TYPE[machines.GEN_BUS].to_numpy() != 4)
+    return machines.assign(on=on, holds=~machines.table.isin(FLEXIBLE_TABLES))
+
+
+def _loads(net: Net, conversion: Conversion, bus: pd.DataFrame, machines: pd.DataFrame, findings: Findings) -> Lines:
+    """One load for each bus. pandapower applies the shares also to the power of the devices that become generators."""
+    flexible = machines[machines.on & ~machines.holds].groupby("GEN_BUS")[["PG", "QG"]].sum()
+    stated = bus[["PD", "QD"]].to_numpy()
+    demand = stated - flexible.reindex(bus.index, fill_value=0.0).to_numpy()
+    nodes = pd.Series(bus.index.get_indexer(conversion.numbers), net.bus.index)
+    shares = zip_shares(net, Study.AC, nodes, len(bus))
+    impedance, current = shares[:, ::2] * demand, shares[:, 1::2] * demand
+    constant = stated - impedance - current
+    bus[["PD", "QD"]] = constant + current * bus[["VM"]].to_numpy() + impedance * bus[["VM"]].to_numpy() ** 2
+    at = conversion.numbers[net.load.bus[running(net, "load")]]
+    findings.note("bus number", at[at.duplicated()].astype(int).unique(), "its loads are summed into one")
+    parts = np.hstack([constant, current, impedance * [1, -1]])  # YQ is negative for an inductive load.
+    return [
+        [b.Index, "1", 1, int(b.BUS_AREA), int(b.ZONE), *values, 1, 1, 0]
+        for b, values in zip(bus.itertuples(), parts.tolist(), strict=True)
+        if any(values)
+    ]
+
+
+def _settle(case: Case, bus: pd.DataFrame, machines: pd.DataFrame) -> None:
+    """Give the generators the powers of the solution, so that the file is a solved case."""
+    branch = _table(case, "branch").query("BR_STATUS > 0")
+    voltage = (bus.VM * np.exp(1j * np.deg2rad(bus.VA))).where(bus.BUS_TYPE != 4)
+    ratio = (branch.TAP.replace(0, 1.0) * np.exp(1j * np.deg2rad(branch.SHIFT))).to_numpy()
+    ends = branch[["F_BUS", "T_BUS"]].to_numpy(int).T
+    inner = np.array([voltage[ends[0]].to_numpy() / ratio, voltage[ends[1]]])
+    current = (inner - inner[::-1]) / (
+        branch.BR_R + 1j * branch.BR_X
+    ).to_numpy() + 0.5j * branch.BR_B.to_numpy() * inner
+    given = _table(case, "bus").set_axis(bus.index)
+    lacking = np.array(bus.PD + 1j * bus.QD + (given.GS - 1j * given.BS) * bus.VM**2)
+    np.add.at(
+        lacking, bus.index.get_indexer(ends.ravel()), np.nan_to_num(inner * current.conj()).ravel() * case.base_mva
+    )
+    at = bus.index.get_indexer(machines.GEN_BUS)
+    np.subtract.at(lacking, at, ((machines.PG + 1j * machines.QG) * machines.on).to_numpy())
+    holds = machines.on & machines.holds
+    slack = holds & (bus.BUS_TYPE.to_numpy()[at] == 3) & ~machines.GEN_BUS.where(holds).duplicated()
+    machines["PG"] += np.where(slack, lacking.real[at], 0)
+    # The generators of a bus stand at the same point of their reactive ranges, as far as these are known.
+    span = (machines.QMAX - machines.QMIN).where(holds, 0.0)
+    known = (np.isfinite(span) & ((span > 0) | ~holds)).groupby(at).transform("all")
+    weight, floor = span.where(known, holds * 1.0), machines.QMIN.where(known & holds, 0.0)
+    rest = lacking.imag[at] - floor.groupby(at).transform("sum")
+    machines["QG"] += (floor + rest * weight / weight.groupby(at).transform("sum")).where(holds, 0.0)
+
+
+def _generators(net: Net, bus: pd.DataFrame, machines: pd.DataFrame, findings: Findings) -> Lines:
+    """PSS/E runs machines only at buses of type 2 and 3, where equal limits fix the reactive power."""
+    m = machines
+    bus.loc[bus.index.isin(m.GEN_BUS[m.on]) & (bus.BUS_TYPE == 1), "BUS_TYPE"] = 2
+    m["VG"] = m.VG.where(m.holds, m.GEN_BUS.map(m[m.on & m.holds].groupby("GEN_BUS").VG.first()).fillna(m.VG))
+    stiff = m.holds & (m.QMIN == m.QMAX)
+    beyond = m.on & m.holds & ~stiff & ~m.QG.between(m.QMIN - _TOLERANCE_MVAR, m.QMAX + _TOLERANCE_MVAR)
+    for chosen, remark in (
+        (~m.holds & (m.QMIN != m.QMAX), "both reactive limits are written as the reactive power, so that it holds"),
+        (stiff, "the equal reactive limits are not written, as PSS/E would then not hold the voltage"),
+        (beyond, "past a reactive limit. Solve the file with the limits ignored to get the same voltages"),
+    ):
+        for table, rows in m[chosen].groupby("table"):
+            findings.note(str(table), rows.element.unique(), remark)
+    m.loc[stiff, ["QMIN", "QMAX"]] = -np.inf, np.inf
+    m.loc[~m.holds, "QMIN"] = m.loc[~m.holds, "QMAX"] = m.QG
+    for column, sign in (("QMIN", -1), ("QMAX", 1), ("PMIN", -1), ("PMAX", 1)):
+        wide = np.maximum(_NO_LIMIT, 2 * m[f"{column[0]}G"].abs())
+        m[column] = m[column].where(np.isfinite(m[column]), sign * wide)
+    ids = _identifiers(m.GEN_BUS, _cells(net, m, "psse_id"), findings)
+    return [
+        [g.GEN_BUS, own, g.PG, g.QG, g.QMAX, g.QMIN, g.VG, 0, g.MBASE, 0.0, 1.0, 0.0, 0.0, 1.0, g.GEN_STATUS > 0, 100.0,
+         g.PMAX, g.PMIN, *_OWNERS, 0, 1.0]
+        for g, own in zip(m.itertuples(), ids, strict=True)
+    ]  # fmt: skip
+
+
+def _branches(net: Net, conversion: Conversion, bus: pd.DataFrame, findings: Findings) -> tuple[Lines, Lines]:
+    """Return the lines and the transformers, whose charging is added to the shunts of `bus`."""
+    rows = _table(conversion.case, "branch").astype({"F_BUS": int, "T_BUS": int}).join(conversion.branches)
+    scale = BASE_MVA / conversion.case.base_mva
+    rows[["BR_R", "BR_X", "BR_B"]] *= [scale, scale, 1 / scale]
+    first, second = bus.loc[rows.F_BUS], bus.loc[rows.T_BUS]
+    is_line = (rows.TAP == 0) & (rows.SHIFT == 0) & (first.BASE_KV.to_numpy() == second.BASE_KV.to_numpy())
+    rows["TAP"] = rows.TAP.replace(0, 1.0)
+    on = (rows.BR_STATUS > 0) & (first.BUS_TYPE.to_numpy() != 4) & (second.BUS_TYPE.to_numpy() != 4)
+    half = (rows.BR_B * BASE_MVA / 2).where(on & ~is_line, 0.0)
+    for end, mvar in ((rows.F_BUS, half / rows.TAP**2), (rows.T_BUS, half)):
+        bus["BS"] += mvar.groupby(end).sum().reindex(bus.index, fill_value=0.0)
+    for table, charged in rows[~is_line & (rows.BR_B != 0)].groupby("table"):
+        remark = "its magnetising or charging goes into the fixed shunts of its buses, if it is in service"
+        findings.note(str(table), charged.element.unique(), remark)
+
+    pairs = map(frozenset, zip(rows.F_BUS, rows.T_BUS, strict=True))
+    ids, names = _identifiers(pairs, _cells(net, rows, "psse_id"), findings), _cells(net, rows, "name")
+    lines: Lines = []
+    transformers: Lines = []
+    for b, own, name, plain, status in zip(rows.itertuples(), ids, names, is_line, on, strict=True):
+        ratings = [b.RATE_A, 0.0, 0.0]
+        if plain:
+            lines.append(
+                [b.F_BUS, b.T_BUS, own, b.BR_R, b.BR_X, b.BR_B, *ratings, *[0.0] * 4, status, 1, 0.0, *_OWNERS]
+            )
+        else:
+            transformers += [
+                [b.F_BUS, b.T_BUS, 0, own, 1, 1, 1, 0.0, 0.0, 2, name, status, *_OWNERS, ""],
+                [b.BR_R, b.BR_X, BASE_MVA],
+                [b.TAP, 0.0, b.SHIFT, *ratings, *_NO_CONTROL],
+                [1.0, 0.0],
+            ]
+    changed = ~is_line & np.array([fit_name(name) != name.strip() for name in names], dtype=bool)
+    for table, renamed in rows[changed].groupby("table"):
+        findings.note(str(table), renamed.element.unique(), _RENAMED)
+    return lines, transformers
+
+
+def _cells(net: Net, origins: pd.DataFrame, column: str) -> list[str]:
+    """The text in a column of the rows that these stand for."""
+    texts = {
+        table: net[table][column].dropna().to_dict()
+        for table in origins.table.dropna().unique()
+        if column in net[table]
+    }
+    return [
+        str(texts.get(table, {}).get(element, ""))
+        for table, element in zip(origins.table, origins.element, strict=True)
+    ]
+
+
+def _identifiers(places: Iterable[Any], given: list[str], findings: Findings) -> list[str]:
+    """Keep each identifier that is valid and the first of its place, and give the other rows a free one."""
+    used: dict[Any, set[str]] = defaultdict(set)
+    ids, places = [], list(places)
+    for place, own in zip(places, given, strict=True):
+        ids.append(own if re.fullmatch(r"[\w&@*#-]{1,2}", own) and own not in used[place] else "")
+        used[place].add(ids[-1])
+    for at, place in enumerate(places):
+        ids[at] = ids[at] or next((free for free in _IDS if free not in used[place]), "")
+        used[place].add(ids[at])
+    findings.fault(
+        "net", {"bus"} if "" in ids else (), f"a bus has more than {len(_IDS)} generators or parallel branches"
+    )
+    findings.raise_faults()
+    return ids

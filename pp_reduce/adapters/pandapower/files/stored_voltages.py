@@ -1,0 +1,75 @@
+"""Solve a case that stores voltages, and say so if they are not its solution."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from ....errors import ReductionError
+from ....studies.study import Study
+from ..native import solver
+from ..native.schema import Net
+from ..native.tables import copy_net
+from .exchange_records import Source
+
+_SAME_PU = 1e-4
+_SOLVED_PU = 2e-3  # What the rounding in a file and the tolerance of another solver can explain.
+_ROUNDING_PU = 1e-5
+_SET_POINTS = (
+    ("ext_grid", "bus", "vm_pu"), ("gen", "bus", "vm_pu"),
+    ("dcline", "from_bus", "vm_from_pu"), ("dcline", "to_bus", "vm_to_pu"),
+)  # fmt: skip
+
+
+def meet_stored_voltages(net: Net, source: Source, node: pd.Series) -> None:
+    """A generator at a reactive limit, or one that regulates elsewhere, is not at its set point in a solved case."""
+    stored = source.buses[["vm", "va"]].astype(float)
+    if stored.va.nunique() <= 1:
+        return
+    voltage = stored.vm * np.exp(1j * np.deg2rad(stored.va))
+    # As a start, every bus and the inside of every three-winding transformer needs a voltage.
+    start = stored.fillna(stored.median()).set_axis(["vm_pu", "va_degree"], axis=1)
+    inner = start.loc[net.trafo3w.hv_bus].set_axis(["vm_internal_pu", "va_internal_degree"], axis=1)
+    net.res_bus = start.reindex(columns=net.res_bus.columns)
+    net.res_trafo3w = inner.set_axis(net.trafo3w.index).reindex(columns=net.res_trafo3w.columns)
+
+    held, vm_pu, moved = copy_net(net, results=True), stored.vm.groupby(node).transform("first"), []
+    for table, bus, column in _SET_POINTS:
+        rows, target = held[table], vm_pu[held[table][bus]].to_numpy()
+        differs = rows.in_service & (abs(rows[column] - target) > _ROUNDING_PU) & (target > 0)
+        rows.loc[differs, column] = target[differs]
+        moved += rows[bus][differs].tolist()
+    errors, needs_start = _errors(held, voltage)
+    if moved and errors is not None and errors.max() < _SOLVED_PU:
+        net.update({table: held[table] for table, _, _ in _SET_POINTS})
+        source.note(moved, "the generator holds the stored voltage, not its set point, as at a reactive limit")
+    elif moved:
+        errors, needs_start = _errors(net, voltage)
+
+    notes = source.findings.notes
+    if errors is None:
+        notes.append("pandapower finds no solution, also when it starts from the stored voltages.")
+        return
+    if needs_start:
+        net.user_pf_options["init"] = "results"
+        notes.append('pandapower\'s default start misses the solution, so the net sets init="results".')
+    if errors.max() > _SAME_PU:
+        cause = "The case was not solved, or what another warning names acts on it"
+        source.note([errors.idxmax()], f"the power flow is {errors.max():.2g} pu from the stored voltage. {cause}")
+
+
+def _errors(net: Net, stored: pd.Series) -> tuple[pd.Series | None, bool]:
+    """How far each bus is from its stored voltage, if the net solves, and whether it needs that voltage as a start."""
+    best, needs_start = None, False
+    for start in ({}, {"init": "results"}):
+        work = copy_net(net, results=True)
+        with suppress(ReductionError):
+            solver.power_flow(work, Study.AC, "case", **start)  # type: ignore[arg-type]
+            errors = abs(solver.bus_voltages(work) - stored)
+            if best is None or errors.max() < best.max() - _SAME_PU:
+                best, needs_start = errors, bool(start)
+            if errors.max() < _SOLVED_PU:
+                break
+    return best, needs_start
