@@ -118,7 +118,7 @@ def _selection(plain: Mapping[str, Any], grid: Grid) -> Selection:
         row, col, real, imag = map(np.array, plain["relocation"])
         relocation = sp.csr_array((real + 1j * imag, (row, col)), shape=(grid.node_count, grid.node_count))
     return Selection(
-        grid.without(np.array(plain["dropped"], dtype=int)),
+        grid.without(np.array(plain.get("dropped", ()), dtype=int)),
         **{name: np.array(plain[name]) for name in _BY_BUS},
         must_stay=dict(plain["must_stay"]),
         reasons=dict(plain["reasons"]),

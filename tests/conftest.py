@@ -1,10 +1,15 @@
+import copy
 import gc
 import logging
 import os
+import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from pandapower import pandapowerNet
+from pandapower.networks import power_system_test_cases
 
 settings.register_profile(
     "seeded",
@@ -19,6 +24,28 @@ settings.load_profile("seeded")
 logging.getLogger("pandapower").setLevel(logging.ERROR)
 # A net is thousands of small objects, and collecting them at the default pace takes much of the tests' time.
 gc.set_threshold(100_000, 20, 20)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_loading():
+    """pandapower takes most of a second to load the smallest net. Build each empty table and bundled net only once."""
+    tables, load = {}, cache(power_system_test_cases.from_json)
+
+    def empty_tables(structure):
+        for name, types in structure.items():
+            if isinstance(types, dict):
+                if (key := repr(types)) not in tables:
+                    tables[key] = create({name: types})[name]
+                structure[name] = tables[key].copy()
+        return structure
+
+    with pytest.MonkeyPatch.context() as patch:
+        if create := getattr(pandapowerNet, "create_dataframes", None):
+            patch.setattr(pandapowerNet, "create_dataframes", staticmethod(empty_tables))
+        for module in ("power_system_test_cases", "mv_oberrhein"):
+            target = sys.modules[f"pandapower.networks.{module}"]
+            patch.setattr(target, "from_json", lambda *path, **options: copy.deepcopy(load(*path, **options)))
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -108,7 +108,7 @@ def test_a_matpower_number_is_not_silently_taken_for_an_index(run):
     ppr.write(feeder(4), "case.m")
     Path("case.m").write_text(Path("case.m").read_text() + "mpc.reserves.qty = 1;\n")
     data, err = run("reduce case.m --steps inversion --keep 2 --json")
-    assert len(data["warnings"]) == 2 and "reserves" in data["warnings"][0] and "--keep-name" in data["warnings"][1]
+    assert len(data["warnings"]) == 2 and "reserves" in data["warnings"][0] and "--keep-number" in data["warnings"][1]
     assert err.count("pp-reduce: warning: ") == 2
 
 

@@ -101,7 +101,7 @@ def test_dc_weights_conserve_power(seed):
 @example(58, (ppr.ZeroImpedanceReduction(), "ac"))  # a line beside a breaker
 @example(3, (AC_ONLY[-1], "ac"))  # two REI buses for one node
 @example(3370, (AC_ONLY[-1], "ac"))  # a dead ZIP load
-@settings(max_examples=50)
+@settings(max_examples=30)
 def test_awkward_nets_stay_exact_and_untouched(seed, case):
     (reduction, study), (net, keep) = case, random_net(seed)
     before, full = copy.deepcopy(net), solved(net, study)

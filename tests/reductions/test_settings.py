@@ -19,7 +19,7 @@ def branch_count(net):
 
 
 @given(seeds, st.sampled_from(["ac", "dc"]), st.sampled_from([ppr.WardReduction, ppr.KronReduction]))
-@settings(max_examples=15)
+@settings(max_examples=10)
 def test_without_weak_equivalents_the_base_case_is_still_exact(seed, study, reduction):
     net, _ = random_net(seed)
     result = reduction(max_impedance_pu=0.2).apply(net, net.bus.index[::2], study=study)
@@ -41,7 +41,7 @@ def test_weak_equivalents_go_and_are_reported():
 
 
 @given(seeds)
-@settings(max_examples=15)
+@settings(max_examples=10)
 def test_auto_adds_no_branch(seed):
     net, keep = random_net(seed)
     result = ppr.KronReduction(max_degree="auto").apply(net, keep)

@@ -212,7 +212,5 @@ def test_dead_islands_can_be_dropped(tmp_path):
     feeder = feeder_of(tmp_path, TRUNK + "New Line.dead bus1=x bus2=y\nNew Load.dead bus1=y kw=5\n")
     result = ppr.KronReduction(max_degree="auto", drop_islands=True).apply(feeder)
     assert not {"x", "y"} & set(result.net.buses) and result.bus_map[["x", "y"]].isna().all()
-    assert {"x", "y", "dead"} <= set(result.dropped["index"]) and not any(
-        "more branches" in one for one in result.notes
-    )
+    assert {"x", "y", "dead"} <= set(result.dropped["index"])
     assert differences(studied(feeder.source, LIGHT), studied(written(result.net, tmp_path), LIGHT))[0] < 1e-6

@@ -90,7 +90,7 @@ def test_max_degree_limits_fill_in():
     limited = ppr.KronReduction(max_degree=3).apply(net)
     assert limited.net.bus.index.tolist() == [0, 1, 2, 3, 5] and "max_degree=3" in limited.protected[1]
     unlimited = ppr.KronReduction().apply(net)
-    assert len(unlimited.net.impedance) == 6 and "more branches" in unlimited.notes[0]
+    assert len(unlimited.net.impedance) == 6 and "auto" in unlimited.notes[0] and "more branches" in unlimited.notes[1]
 
 
 def test_inversion_keeps_a_spur_radial_where_it_leaves_a_mesh():

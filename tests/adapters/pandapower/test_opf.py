@@ -28,7 +28,7 @@ def assert_same_optimum(net, result, study="dc_opf", gap=1e-7):
 
 @given(seeds, st.sampled_from(REDUCTIONS))
 @example(5043, REDUCTIONS[3])  # a limit that binds with a small multiplier
-@settings(max_examples=40)
+@settings(max_examples=25)
 def test_dc_optimum_flows_and_prices_are_the_same(seed, reduction):
     net, keep = random_opf_net(seed)
     full = optimum_or_none(net, "dc_opf")

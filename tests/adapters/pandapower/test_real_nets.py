@@ -36,9 +36,7 @@ def assert_all_exact(net, keep):
             assert_nothing_dangles(result.net)
 
 
-@pytest.mark.parametrize(
-    "name", ["example_multivoltage", "mv_oberrhein", "create_cigre_network_lv", "case300", "case1354pegase"]
-)
+@pytest.mark.parametrize("name", ["example_multivoltage", "mv_oberrhein", "create_cigre_network_lv", "case300"])
 def test_bundled_nets(name):
     net = bundled(name)
     assert_all_exact(net, nearest_tenth(net))

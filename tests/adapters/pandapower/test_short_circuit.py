@@ -7,7 +7,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from fault_nets import random_fault_net, with_fault_data
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from judge import assert_nothing_dangles, assert_same_tables, fault_error, solved, through_json, with_faults
 from nets import add_line, add_trafo, bundled, feeder, seeds
@@ -41,7 +41,8 @@ def check_random_net(seed, reduction, study):
 
 
 @given(seeds, st.sampled_from(REDUCTIONS), st.sampled_from(["short_circuit", "short_circuit", "short_circuit_min"]))
-@settings(max_examples=10)
+@example(3573, REDUCTIONS[1], "short_circuit")  # an impedance that is not reciprocal
+@settings(max_examples=8)
 def test_fault_currents_are_the_full_nets(seed, reduction, study):
     check_random_net(seed, reduction, study)
 

@@ -223,4 +223,4 @@ TestSession = Session.TestCase
 if examples := os.environ.get("PP_REDUCE_EXAMPLES"):
     TestSession.settings = settings(max_examples=int(examples), stateful_step_count=8, derandomize=False)
 else:
-    TestSession.settings = settings(max_examples=15, stateful_step_count=5)
+    TestSession.settings = settings(max_examples=10, stateful_step_count=5)

@@ -183,8 +183,9 @@ def test_moved_inverters_act_as_in_the_full_net(net, options):
     assert result.net.bus.index.tolist() == [0, 5]
     assert sum(isinstance(one, ppr.MovedDevicesController) for one in result.net.controller["object"]) == 1
     assert result.net.sgen.sn_mva.sum() == pytest.approx(2.8, rel=0.03)
-    assert run_error(net, through_json(result.net)) < 1e-6
-    assert result.run_timeseries(expand=True, compare=True).max_vm_error_pu < 1e-6
+    expected, output = logged(net, recycle=False)["res_bus.vm_pu"], logged(through_json(result.net))
+    for found in (output["res_bus.vm_pu"], result.expand_timeseries(output).vm_pu):
+        assert (found - expected[found.columns]).abs().max(axis=None) < 1e-6
 
 
 def controlled(net):
@@ -216,14 +217,14 @@ def test_oberrhein_with_every_sgen_on_a_curve():
     net = pn.mv_oberrhein("generation")
     DERController(net, net.sgen.index, q_model=volt_var(0.05))
     follow(net, "load", "scaling", pd.DataFrame(np.outer([0.2, 1, 3, 6], net.load.scaling), columns=net.load.index))
-    errors = {}
+    errors, expected = {}, logged(net, recycle=False)["res_bus.vm_pu"]
     for name, settings_ in {
         "default": {},
         "fixed": {"renew_power": False},
         "fit": {"voltage_estimate": "polynomial"},
     }.items():
         result = ppr.InversionReduction(**settings_).apply(net, [39, 80, 190])
-        errors[name] = result.run_timeseries(compare=True).max_vm_error_pu
+        errors[name] = (result.run_timeseries().vm_pu - expected).abs().max(axis=None)
     assert len(result.net.bus) <= 18
     assert errors["default"] < 1e-5 < errors["fixed"]
     assert errors["default"] < errors["fit"] < 1e-3

@@ -13,6 +13,7 @@ from ....errors import InputError
 from ....studies.study import Study
 from ...base import Settings
 from ..native.checks import check_net
+from ..native.network import Network
 from ..native.schema import SHARE_COLUMNS, Net
 from ..native.tables import buses_of, copy_net, flags, numbers
 from ..read.devices import read_devices
@@ -63,6 +64,11 @@ def fault_objections(reading: FaultReading, proposal: Selection) -> dict[int, st
     for index in net.trafo.index[groups.str.startswith("z") & flags(net.trafo, "in_service")]:
         ends = buses_of(net, "trafo", [index])
         together(ends, [[bus] for bus in ends], f"trafo {index} earths its bus through a zigzag winding")
+    # For the branch currents of an unbalanced fault, calc_sc moves the converters' currents by the transposed matrix.
+    if isinstance(reading.circuit.zero, Network) and (reading.circuit.node != NONE).any():
+        rows = net.impedance[flags(net.impedance, "in_service")]
+        for index in rows.index[(rows.rft_pu != rows.rtf_pu) | (rows.xft_pu != rows.xtf_pu)]:
+            together(buses_of(net, "impedance", [index]), [[]], f"impedance {index} differs in its two directions")
     objections = network.by_position(needed)
 
     # calc_sc takes an island without a machine for dead, and an equivalent is no machine.
