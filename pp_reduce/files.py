@@ -11,7 +11,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from . import stored_result
-from .adapters import PANDAPOWER, SIMULATORS, Net, simulator_of
+from .adapters import PANDAPOWER, SIMULATORS, Net, bus_numbers, simulator_of
 from .adapters.base import Simulator
 from .adapters.pandapower.files.bundled import bundled_names, bundled_net
 from .adapters.pandapower.files.by_suffix import WRITTEN_SUFFIXES
@@ -178,8 +178,8 @@ def read_buses(path: PathLike, net: Net) -> list[int] | list[str]:
     Parameters
     ----------
     path
-        A text or ``.xlsx`` file: one column or one row of buses, or a table with a column headed ``index``, ``name``
-        or ``bus``. Whole numbers are indices unless the header is ``name``.
+        A text or ``.xlsx`` file: one column or one row of buses, or a table with a column headed ``index``,
+        ``number``, ``name`` or ``bus``. Whole numbers are indices unless the header is ``number`` or ``name``.
     net
         The pandapower net or OpenDSS feeder that has these buses.
 
@@ -203,7 +203,7 @@ def read_buses(path: PathLike, net: Net) -> list[int] | list[str]:
     path = Path(path)
     simulator = simulator_of(net)
     with reading(path):
-        labels, notes = read_bus_list(path, simulator.bus_names(net), indexed=simulator.has_indices)
+        labels, notes = read_bus_list(path, simulator.bus_names(net), simulator.has_indices, bus_numbers(net))
     warn_of(path, notes)
     return labels
 
@@ -249,6 +249,12 @@ def simulator_for(path: Path) -> Simulator | None:
         written = ", ".join(suffix for suffix in _KNOWN if suffix not in _ONLY_READ)
         raise FileError(f"the extension {path.suffix!r} names {fault}. Use one of {written}.")
     return _KNOWN[suffix]
+
+
+def output_name(source: Path) -> str:
+    """The name under which the net of this input is written by default: its own, if that format can be written."""
+    is_writable = source.suffix.lower() in _KNOWN and source.suffix.lower() not in _ONLY_READ
+    return source.name if is_writable else f"{source.stem}.json"
 
 
 def _simulator_reading(path: Path) -> Simulator | None:

@@ -12,6 +12,7 @@ from typing import Any
 
 from ..adapters import OPENDSS, SIMULATORS, Net
 from ..errors import FileError, listing
+from ..formats import cgmes_files
 from ..studies.study import Study
 from ..workflows.job import load_with_options
 from .arguments import UsageError
@@ -45,12 +46,12 @@ def _own_nets(folder: Path) -> list[Path]:
     known = {suffix for simulator in SIMULATORS for suffix in simulator.suffixes}
     files = [file for file in sorted(folder.iterdir()) if file.is_file() and not file.name.startswith((".", "~$"))]
     # The files of a CGMES model make one net, and so do the scripts of a feeder.
-    parts = [file for file in files if file.suffix.lower() == ".xml"]
-    nets = [file for file in files if file.suffix.lower() in known - {".xml"}]
+    parts = [file for file in files if file.suffix.lower() in cgmes_files.SUFFIXES]
+    nets = [file for file in files if file.suffix.lower() in known and file not in parts]
     nets = [
         file for file in nets if file.suffix.lower() not in OPENDSS.suffixes or _NEW_CIRCUIT.search(file.read_bytes())
     ]
-    return nets or [folder] * bool(parts)
+    return nets + [folder] * bool(parts)
 
 
 def pf_options(arguments: argparse.Namespace) -> dict[str, Any]:

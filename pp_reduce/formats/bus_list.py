@@ -17,6 +17,7 @@ from .tables import Table, read_tables
 # In order of preference: what the column holds, and its headings without spaces or underscores.
 _HEADINGS = {
     "index": ("index", "busindex", "indices", "idx", "busidx"),
+    "number": ("number", "busnumber", "numbers", "busnumbers", "busno"),
     "either": ("bus", "buses", "busid", "id"),
     "name": ("name", "busname", "names", "busnames"),
     "keep": ("keep",),
@@ -25,7 +26,9 @@ _HEADINGS = {
 _NUMBER = re.compile(r"\+?\d{1,15}(?:[.,]0{1,2}|(?:[.,]\d+)?[eE]\+?\d\d?)?", re.ASCII)
 
 
-def read_bus_list(path: Path, names: Mapping[Any, Any], indexed: bool) -> tuple[list[Any], list[str]]:
+def read_bus_list(
+    path: Path, names: Mapping[Any, Any], indexed: bool, numbers: Mapping[Any, int]
+) -> tuple[list[Any], list[str]]:
     """Return the labels that a file lists, each once and in its order, and notes for the user.
 
     Parameters
@@ -34,14 +37,20 @@ def read_bus_list(path: Path, names: Mapping[Any, Any], indexed: bool) -> tuple[
         The name of each bus, by label.
     indexed
         Whether the labels are indices. If not, every entry is a name.
+    numbers
+        The number of each bus in the file that the net came from, if that has numbers.
     """
     table = _choose_table(read_tables(path, lambda cell: _kind(cell) is not None))
     finder = BusFinder(names)
     for line, cells in table.preamble:
         if len(cells) == 1 and finder.find(_text(cells[0]), "either" if indexed else "name"):
             raise table.error(line, f"the bus {cells[0]!r} stands above the header. Move the header to the top")
-    kind, entries = _entries(table, finder)
-    kind = kind if indexed else "name"
+    kind, entries = _entries(table, finder, has_numbers=bool(numbers))
+    if kind == "number":
+        if not numbers:
+            raise FileError('the buses of this net have no numbers. Use the header "index" or "name".')
+        finder = BusFinder(numbers)
+    kind = kind if indexed and kind != "number" else "name"
     labels, unknown, also_names = [], [], []
     for line, entry in entries:
         found = finder.find(entry, kind)
@@ -57,6 +66,12 @@ def read_bus_list(path: Path, names: Mapping[Any, Any], indexed: bool) -> tuple[
         raise table.error(unknown[0][0], f"the net has no bus {listing(entry for _, entry in unknown)}. {hint}")
     if not labels:
         raise FileError("it lists no buses.")
+    bare = [entry for _, entry in entries if _NUMBER.fullmatch(entry)]
+    if kind == "either" and bare and any(numbers.get(label, label) != label for label in labels):
+        note = (
+            f'{listing(bare)} are read as indices, not as the numbers in the case. Use the header "number" or "index".'
+        )
+        return list(dict.fromkeys(labels)), [note]
     note = f'{listing(also_names)} are read as indices, but also name other buses. Use the header "index" or "name".'
     return list(dict.fromkeys(labels)), [note] if also_names else []
 
@@ -102,7 +117,7 @@ def _choose_table(tables: list[Table]) -> Table:
     return candidates[0]
 
 
-def _entries(table: Table, finder: BusFinder) -> tuple[str, list[tuple[int, str]]]:
+def _entries(table: Table, finder: BusFinder, has_numbers: bool) -> tuple[str, list[tuple[int, str]]]:
     """Return what kind of entries the table has, and each one with its line."""
     rows = [row for row in table.rows if not _is_comment(_text(row[1][0]), finder)]
     if table.header is None:
@@ -119,7 +134,7 @@ def _entries(table: Table, finder: BusFinder) -> tuple[str, list[tuple[int, str]
     kinds = [_kind(heading) for heading in table.header]
     if "keep" in kinds and len(kinds) > 1:
         raise FileError('a column "keep" beside others is not read as a filter. List only the buses to keep.')
-    kind = next(kind for kind in _HEADINGS if kind in kinds)
+    kind = next((kind for kind in _HEADINGS if kind in kinds and (has_numbers or kind != "number")), "number")
     columns = [at for at, other in enumerate(kinds) if other == kind]
     if len(columns) > 1:
         raise FileError(f"the columns {listing(table.header[at] for at in columns)} could each be the list. Keep one.")

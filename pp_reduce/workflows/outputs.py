@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FileError
-from ..files import simulator_for
+from ..files import output_name, simulator_for
 from ..formats.atomic import PathLike, refuse_input
 from ..formats.source import naming
 
@@ -32,7 +32,7 @@ def output_paths(inputs: list[Any], output: PathLike | None) -> list[Path | None
         parts = (part.replace("{folder}", given.parent.name) for part in pattern.split("{name}"))
         path = Path(given.stem.join(parts))
         if is_folder:
-            path /= given.name if given.suffix else f"{given.name}.json"
+            path /= output_name(given)
         else:
             with naming(path):
                 simulator_for(path)

@@ -257,7 +257,7 @@ def test_a_net_that_does_not_converge(run, net):
         ("reduce net.json --steps kron --keep-file keep.csv --summary keep.csv", 1, "never overwritten"),
         ("reduce net.json --steps kron -o no/out.json", 1, "does not exist"),
         ("reduce net.json --steps kron -o out.dss", 1, ".json"),
-        ("reduce net.json --steps kron -o out.raw", 1, "no known format"),
+        ("reduce net.json --steps kron -o out.sav", 1, "no known format"),
         ("reduce old.json --steps kron", 1, "old.json"),
         ("reduce mv_oberhein --steps kron", 1, "Did you mean mv_oberrhein"),
         ("reduce create_empty_network --steps kron", 1, "neither a file"),
@@ -378,6 +378,10 @@ def test_buses_are_kept_and_reported_by_the_files_numbers(run):
     assert ppr.read("a.m").bus.number.tolist() == [101, 102, 103, 104, 110] and not err
     assert "bus number 101" in out and "representative" not in out and "is exact at this" in out
     assert "numbers [103] in the file" in run("reduce grid.m --steps ward --keep 102")[1]
+    Path("list.csv").write_text("Bus Number,Bus Name\n102,x\n")
+    assert run("reduce grid.m --steps ward --keep-file list.csv --json")[0]["bus_map"]["101"] == 101
+    Path("list.csv").write_text("102\n")
+    assert "not as the numbers" in run("reduce grid.m --steps ward --keep-file list.csv")[1]
     assert "Use --keep-number" in run("reduce grid.m --steps ward --keep 130", 1)[1]
     assert run("reduce grid.m --steps ward --keep-zone 1 --json")[0]["buses_reduced"] == 8
     assert "There are ['7']" in run("reduce grid.m --steps ward --keep-area 3", 1)[1]

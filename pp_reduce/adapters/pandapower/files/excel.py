@@ -7,6 +7,7 @@ a name such as ``=A1`` into a formula, ``007`` into a number and ``NA`` into not
 from __future__ import annotations
 
 import ast
+import copy
 import json
 import math
 import numbers
@@ -64,7 +65,10 @@ def net_of_frames(frames: dict[str, pd.DataFrame]) -> Net:
 
 def write_excel(net: Net, path: Path) -> None:
     """Write the net, read it back, and raise naming whatever did not survive."""
-    findings = Findings("Excel")
+    findings, net = Findings("Excel"), copy.copy(net)
+    for name in ("bus", "line"):  # pandapower leaves NaN in a column of geodata, and then cannot read that
+        if "geo" in net[name]:
+            net[name] = net[name].assign(geo=net[name].geo.astype(object).where(net[name].geo.notna(), None))
     tables = {name: value for name, value in net.items() if not name.startswith("_")}
     plain = (pd.DataFrame, numbers.Number, str, np.bool_, type(None))
     others = [name for name, value in tables.items() if not isinstance(value, plain)]

@@ -176,3 +176,10 @@ def test_feeders_go_to_the_opendss_adapter_and_nowhere_else(tmp_path):
             write(net, tmp_path / name)
     with pytest.raises(InputError, match=r"Pass its \.net"):
         write(types.SimpleNamespace(net=None), tmp_path / "a.json")
+
+
+def test_excel_takes_the_gaps_that_pandapower_leaves_in_geodata(tmp_path):
+    net = small_net()
+    net.bus["geo"] = np.nan
+    write(net, tmp_path / "net.xlsx")
+    assert read(tmp_path / "net.xlsx").bus.geo.isna().all()
