@@ -88,7 +88,7 @@ def test_a_folder_keeps_the_names_and_warnings_stay_with_their_input():
         (["a/4.m", "b/4.M"], {"output": "out"}, "would both be written"),
         (["a/4.m", "b/4.json"], {"output": "out/{name}.json"}, "would both be written"),
         (INPUTS, {"output": "{folder}/{name}.m"}, "never overwritten"),
-        (INPUTS, {"output": "out/{name}.raw"}, "no known format"),
+        (INPUTS, {"output": "out/{name}.txt"}, "no known format"),
         (INPUTS, {"study": "acc"}, "Did you mean 'ac'"),
         (INPUTS, {"n_jobs": 0}, "1 or more"),
         ("a/4.m", {}, "list of files"),
