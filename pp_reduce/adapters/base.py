@@ -111,6 +111,14 @@ class Model(ABC):
         """The buses that are the same in another net, of which it is not known how it came from this one."""
         return pd.Index(self.grid.buses).intersection(pd.Index(other.grid.buses))
 
+    def base_mva(self) -> float:
+        """The power to which the impedances of the grid refer."""
+        return 1.0
+
+    def solver_options(self) -> Mapping[str, Any]:
+        """The options stored in the net that can change the solution of the study."""
+        return {}
+
     def objections(self, proposal: Selection) -> Mapping[int, str]:
         """The buses that must stay, with the reason, because the proposed equivalent could not be written."""
         return {}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..errors import InputError
 from ..reductions import settings
 from ..studies.compare import Solution, compare_solutions
 from .inputs import one_net
-from .matching import Label, branch_ends, same_branches
+from .matching import Label, branch_ends, branches_of, same_branches
 from .output import Answer, BusLabels, error_lines, section, size_lines, stages
 
 
@@ -29,12 +30,18 @@ def run(arguments: argparse.Namespace) -> Answer:
         buses = full.shared_buses(reduced)
         if not len(buses):
             raise InputError("The nets share no bus with the same index, name and voltage level.")
+        if differing := [name for name, _ in full.solver_options().items() ^ reduced.solver_options().items()]:
+            message = (
+                f"The nets are solved with different values of {sorted(set(differing))}, which counts as an error."
+            )
+            warnings.warn(f"{message} Set them for both with --pf-option NAME=VALUE.", stacklevel=1)
         announce("Solving")
         before, after = full.solve(full.net, "full net"), full.solve(reduced.net, "reduced net")
     cost_gap = (after.cost - before.cost) / (abs(before.cost) or 1)
 
     in_both, ends = set(buses), branch_ends(full)
-    pairs = {label: other for label, other in same_branches(full, reduced).items() if in_both >= set(ends[label])}
+    pairs = same_branches(branches_of(full), branches_of(reduced))
+    pairs = {label: other for label, other in pairs.items() if in_both >= set(ends[label])}
     branches = list(pairs)
     if not before.slack.index.equals(after.slack.index):
         before, after = (replace(one, slack=pd.Series([one.slack.sum()])) for one in (before, after))

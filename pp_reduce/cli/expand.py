@@ -70,6 +70,6 @@ def _solved(source: str) -> Any:
     if Path(source).suffix.lower() not in WITH_INDICES:
         raise FileError(
             f"{source}: this format numbers branches and devices anew, so changes in it cannot be traced back. "
-            "Save the solved net as pandapower's .json or .xlsx."
+            "Write the reduced net as .json or .xlsx, and solve and save that."
         )
     return load(source)

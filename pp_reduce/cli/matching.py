@@ -9,6 +9,7 @@ from ..adapters import simulator_of
 from ..adapters.base import Model
 
 Label = tuple[str, Any]
+Branches = dict[Label, tuple[tuple[Any, ...], float]]  # the buses and the size of the impedance
 
 
 def branch_ends(model: Model) -> dict[Label, tuple[Any, ...]]:
@@ -21,20 +22,24 @@ def branch_ends(model: Model) -> dict[Label, tuple[Any, ...]]:
     return ends if simulator_of(model.net).has_indices else {key: tuple(sorted(ends[key])) for key in ends}
 
 
-def same_branches(first: Model, second: Model) -> dict[Label, Label]:
+def branches_of(model: Model) -> Branches:
+    size = dict(zip(_labels(model), model.grid.elements.impedance / model.base_mva(), strict=True))
+    return {label: (buses, size[label]) for label, buses in branch_ends(model).items()}
+
+
+def same_branches(first: Branches, second: Branches) -> dict[Label, Label]:
     """By branch of the first net: the one of the second with the same buses and impedance. Parallel ones pair in order.
 
     A branch with the same index and buses is the same too, unless an index has changed, and so proves nothing.
     """
-    ends, other_ends = branch_ends(first), branch_ends(second)
-    size, other_size = (dict(zip(_labels(one), one.grid.elements.impedance, strict=True)) for one in (first, second))
+    ends, other_ends = ({label: buses for label, (buses, _) in one.items()} for one in (first, second))
     by_ends: dict[tuple[Any, ...], list[Label]] = {}
     for label, buses in ends.items():
         by_ends.setdefault(buses, []).append(label)
     keeps_indices = all(ends.get(label, buses) == buses for label, buses in other_ends.items())
     pairs: dict[Label, Label] = {}
     for other, buses in other_ends.items():
-        alike = [one for one in by_ends.get(buses, ()) if math.isclose(size[one], other_size[other], rel_tol=1e-6)]
+        alike = [one for one in by_ends.get(buses, ()) if math.isclose(first[one][1], second[other][1], rel_tol=1e-6)]
         if alike:
             label = other if keeps_indices and other in alike else alike[0]
             pairs[label] = other

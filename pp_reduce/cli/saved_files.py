@@ -8,13 +8,13 @@ from typing import Any
 
 import pandas as pd
 
-from ..adapters import bus_numbers, read_model, simulator_of
-from ..adapters.base import Model, Settings
+from ..adapters import bus_numbers, simulator_of
+from ..adapters.base import Model
+from ..adapters.pandapower.files.matpower_from_net import branches_in_case
 from ..errors import FileError
 from ..files import load
 from ..formats.atomic import refuse_input, write_text
 from ..result import ReductionResult, parts_of
-from ..studies.study import Study
 from ..workflows.messages import collected_warnings
 from .arguments import UsageError
 from .matching import branch_ends, same_branches
@@ -70,10 +70,7 @@ def branch_table(result: ReductionResult, output: str | None) -> pd.DataFrame:
     model, table = parts_of(result).model, result.branch_map.copy()
     if output is not None and Path(output).suffix.lower() not in WITH_INDICES:
         with collected_warnings():
-            study = Study.DC if model.study.is_dc else Study.AC
-            in_file = same_branches(
-                *(read_model(net, study, Settings("nominal")) for net in (result.net, load(output)))
-            )
+            in_file = same_branches(branches_in_case(result.net), branches_in_case(load(output)))
         labels = [in_file.get(label, (None, None)) for label in zip(table.new_table, table.new_index, strict=True)]
         table["new_table"] = [name for name, _ in labels]
         table["new_index"] = pd.array([index for _, index in labels], dtype="Int64")

@@ -62,7 +62,7 @@ def read_bus_list(
             also_names.append(entry)
         labels += found
     if unknown:
-        hint = 'Numbers are indices unless the header is "name", and a title needs a header such as "bus" below it'
+        hint = 'A title needs a header below it, and a header says what the entries are: "index", "number" or "name"'
         raise table.error(unknown[0][0], f"the net has no bus {listing(entry for _, entry in unknown)}. {hint}")
     if not labels:
         raise FileError("it lists no buses.")

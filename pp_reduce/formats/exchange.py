@@ -43,7 +43,9 @@ def _parse(text: str, token: str, name: str) -> tuple[Document, list[str]]:
             module = powerio.parse(io.StringIO(text), format=token)
         except powerio.PowerIOError as error:
             fault = re.sub(r"^[A-Z_.]+: (.{,12} read error: )?", "", str(error))[:500]
-            raise FileError(f"it cannot be read as {name}: {fault}. Correct it, or export it again.") from error
+            raise FileError(
+                f"it cannot be read as {name}: {fault}{_place(fault, text)}. Correct it, or export it again."
+            ) from error
         document = json.loads(powerio.serialize(module).text)["value"]["data"]
     if not document["buses"]:
         raise FileError(f"it holds no buses in the {name} format.")
@@ -51,3 +53,10 @@ def _parse(text: str, token: str, name: str) -> tuple[Document, list[str]]:
     unread = [match[1] for match in map(_UNREAD.match, messages) if match]
     notes = [f"the sections {', '.join(unread)} are not read."] if unread else []
     return document, notes + summary(message for message in messages if not _UNREAD.match(message))
+
+
+def _place(fault: str, text: str) -> str:
+    """powerio quotes a faulty field, and gives no line."""
+    quoted = re.search(r'"([^"]+)" is not', fault)
+    found = quoted and re.search(rf"(?<![^,\s]){re.escape(quoted[1])}(?![^,\s])", text)
+    return f" (first found in line {len(text[: found.end()].splitlines())})" if found else ""

@@ -404,6 +404,20 @@ def test_branches_are_found_again_in_a_matpower_file(run):
     assert buses.fate[[101, 102, 109]].tolist() == ["kept", "removed", "kept"] and "slack" in buses.why_kept[101]
 
 
+@pytest.mark.parametrize("suffix", ["m", "raw"])
+def test_branches_are_found_again_behind_switches_and_on_another_base(run, suffix):
+    full = bundled("example_multivoltage")
+    full.sn_mva = 7
+    pp.create_switch(full, full.line.to_bus[3], 3, "l", closed=False)
+    pp.to_json(full, "grid.json")
+    run(f"reduce grid.json --steps radial,kron --keep-kv 110 -o a.{suffix} --branch-map branches.csv")
+    small, kept = ppr.read(f"a.{suffix}"), pd.read_csv("branches.csv").query("fate == 'kept' and table == 'line'")
+    reactance = [net.line.eval("x_ohm_per_km * length_km / parallel") for net in (full, small)]
+    assert len(kept) == 6
+    np.testing.assert_allclose(reactance[1][kept.new_index], reactance[0][kept["index"]])
+    assert run(f"compare grid.json a.{suffix} --json")[0]["branches_compared"] >= 3
+
+
 def test_expand_gives_the_full_net_after_an_outage(run):
     run("reduce case30 --steps kron --keep-branches line:1 -o a.json --result a.ppr")
     assert "leave SOLVED out" in run("expand a.ppr a.json", 1)[1]
@@ -423,6 +437,9 @@ def test_power_flow_options_reach_the_reduced_net(run):
     full, small = bundled("case118"), pp.from_json("a.json")
     pp.set_user_pf_options(full, enforce_q_lims=True)
     assert small.user_pf_options["max_iteration"] == 30 and voltage_error(full, small) < 1e-7
+    assert "different values of ['enforce_q_lims']" in run("compare case118 a.json")[1]
+    assert run("compare case118 a.json --enforce-q-lims --json")[0]["max_vm_error_pu"] < 1e-7
+    assert "{'algorithm': 'foo'}" in run("reduce case9 --steps kron --pf-option algorithm=foo", 1)[1]
     assert "no option ['colour']" in run("inspect case9 --pf-option colour=red", 1)[1]
     assert "do nothing" in run("inspect case9 --study dc --enforce-q-lims", 1)[1]
 

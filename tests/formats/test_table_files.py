@@ -50,7 +50,7 @@ def test_bus_lists(tmp_path, content):
     ("content", "message"),
     [
         ("bus\n2\n\n77\nnone", r"line 4: the net has no bus \['77', 'none'\]"),
-        ("My list\n2\n5", "line 1: .*a title needs a header"),
+        ("My list\n2\n5", "line 1: .*A title needs a header"),
         ("2,0\n5,0", "line 1: there are several columns"),
         ("bus\n2.000", "no bus"),
         ("name\ntwin", r"the buses \[5, 9\] all have the name"),

@@ -84,13 +84,13 @@ DNORD_11 DNORD_21 1                    1.000 60.00 10   3       ASYM
 """
 
 
-def second_opinion(path):
+def second_opinion(path, limits=False):
     """The network that pypowsybl reads and solves, and its voltages in per unit by its bus names."""
     network = pypowsybl.network.load(str(path))
     exact = {"newtonRaphsonConvEpsPerEq": "1e-9"}
     start = pypowsybl.loadflow.VoltageInitMode.DC_VALUES
     options = pypowsybl.loadflow.Parameters(
-        start, distributed_slack=False, use_reactive_limits=False, provider_parameters=exact
+        start, distributed_slack=False, use_reactive_limits=limits, provider_parameters=exact
     )
     assert pypowsybl.loadflow.run_ac(network, options)[0].status.name == "CONVERGED"
     buses = network.get_bus_breaker_view_buses()

@@ -28,7 +28,7 @@ from .mapping.opf_profiles import map_checked_profiles, objections_of_profiles
 from .mapping.profiles import controlled_by, nets_by_step
 from .native import solver
 from .native.checks import check_study, with_network_order
-from .native.options import with_options
+from .native.options import of_study, with_options
 from .native.schema import BRANCH_TABLES, BUS_COLUMNS, DEVICES, Net
 from .native.tables import same_input
 from .native.three_phase import solved_in_phases
@@ -75,6 +75,12 @@ class PandapowerModel(Model):
 
     def shared_buses(self, other: Model) -> pd.Index:
         return same_buses(self.net, other.net)
+
+    def base_mva(self) -> float:
+        return self.net.sn_mva
+
+    def solver_options(self) -> Mapping[str, Any]:
+        return of_study(self.net, self.study)
 
     def sizes(self, net: Net) -> Mapping[str, int]:
         return {

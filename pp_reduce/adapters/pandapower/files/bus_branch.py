@@ -12,7 +12,7 @@ from ....formats.matpower_case import NO_LIMIT_MVA, UNRATED
 from ....studies.study import Study
 from ..native import options
 from ..native.opf import clipped
-from ..native.schema import BOUND_COLUMNS, DC_TABLES, TERMINAL_TABLES, Net
+from ..native.schema import BOUND_COLUMNS, DC_TABLES, STUDY_MARK, TERMINAL_TABLES, Net
 
 ROUNDING = 1e-13  # Relative differences below this come from arithmetic, not from the net.
 FLEXIBLE_TABLES = ("sgen", "load", "storage")  # Fixed power unless the row is controllable.
@@ -37,8 +37,17 @@ def running(net: Net, table: str) -> pd.Series:
     return flags(net[table], "in_service", True) & net[table].bus.isin(net.bus.index[net.bus.in_service])
 
 
+def without_costs(net: Net) -> Net:
+    """Return a shallow copy."""
+    net = copy.copy(net)
+    net.update({table: net[table].iloc[:0] for table in ("poly_cost", "pwl_cost")})
+    return net
+
+
 def prepared_copy(net: Net, findings: Findings) -> Net:
     """Record what a bus-branch format cannot hold, and return a copy on which pandapower's converters do no harm."""
+    if STUDY_MARK in net:
+        findings.fault("net", [net[STUDY_MARK]], "the net was reduced for this study, and gives no power flow")
     _check_elements(net, findings)
     _check_costs(net, findings)
     net = copy.deepcopy(net)

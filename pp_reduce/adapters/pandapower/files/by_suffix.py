@@ -17,7 +17,7 @@ from ....formats.matpower_binary import read_mat, write_mat
 from ....formats.matpower_text import read_m, write_m
 from ....formats.source import naming, read_text
 from ..native.q_models import decode, encode
-from ..native.schema import STUDY_MARK, Net
+from ..native.schema import Net
 from ..native.tables import copy_net
 from .excel import read_excel, write_excel
 from .exchange_to_net import exchange_to_net
@@ -57,8 +57,6 @@ def read_net(path: Path) -> Net:
 def write_net(net: Net, path: Path) -> None:
     suffix = path.suffix.lower()
     with atomic_path(path, inputs=[net.get(_SOURCE_KEY)]) as temporary, naming(path):
-        if STUDY_MARK in net and suffix not in (".json", ".xlsx"):
-            raise FileError(f"the net is for study={net[STUDY_MARK]!r}, and this format for power flows. Use .json.")
         if suffix == ".json":
             temporary.write_text(to_text(net), encoding="ascii")
         elif suffix == ".xlsx":

@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import warnings
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -50,6 +50,19 @@ def to_case(net: Net) -> Case:
     return convert(net, findings).case
 
 
+def branches_in_case(net: Net) -> dict[tuple[str, Any], tuple[tuple[int, ...], float]]:
+    """By table and index: the bus numbers and the impedance on 1 MVA of each branch that is one row of a case."""
+    conversion = convert(bus_branch.without_costs(net), Findings("PSS/E"))  # which refuses less than MATPOWER
+    origins, rows = conversion.branches, conversion.case.branch
+    ends = [tuple(sorted(pair)) for pair in rows[:, [br.F_BUS, br.T_BUS]].astype(int).tolist()]
+    sizes, doubled = np.hypot(rows[:, br.BR_R], rows[:, br.BR_X]) / net.sn_mva, set(ends[len(origins) :])
+    return {
+        (table, element): (buses, size)
+        for table, element, buses, size in zip(origins.table, origins.element, ends, sizes, strict=False)
+        if table != "trafo3w" and not (table == "impedance" and buses in doubled)
+    }
+
+
 def convert(net: Net, findings: Findings) -> Conversion:
     with as_file_error("pandapower cannot convert this net"), quiet_pandapower():
         _check_enforced_limits(net, findings)
@@ -61,7 +74,7 @@ def convert(net: Net, findings: Findings) -> Conversion:
         dead_ends = bus[matrices.bus_row[net.dcline[["from_bus", "to_bus"]].to_numpy(int)], BUS_TYPE] == NONE
         reason = "one end has no supply, and pandapower lets the other work on. Take the link out of service"
         findings.fault("dcline", net.dcline.index[net.dcline.in_service & (dead_ends.sum(axis=1) == 1)], reason)
-        is_solved = _set_start_voltages(net, bus)
+        is_solved = _set_start_voltages(net, bus, findings.format_name)
         branch = _branches(net, matrices, bus, findings)
         used, names = _describe_buses(net, matrices, bus, branch, findings)
         branch[:, [br.F_BUS, br.T_BUS]] = bus[branch[:, [br.F_BUS, br.T_BUS]].astype(int), BUS_I]
@@ -108,14 +121,15 @@ def _network_only(net: Net) -> Matrices:
     return matrices_of(network, options.of_study(net, Study.AC)["trafo_model"])
 
 
-def _set_start_voltages(net: Net, bus: np.ndarray) -> bool:
+def _set_start_voltages(net: Net, bus: np.ndarray, format_name: str) -> bool:
     """Store the solved voltages: MATPOWER starts from them, and finds no solution from a flat start behind a shift."""
+    ignored = set(options.LIMITS).difference(options.HONOURED[format_name])
     for start in ("auto", "results")[: 1 + bool(len(net.res_bus))]:
         solved = copy.deepcopy(net)
         # A net without a solution is still worth writing, with a flat start.
         with suppress(Exception), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            solver.without_options(solved, "calculate_voltage_angles", *options.LIMITS)
+            solver.without_options(solved, "calculate_voltage_angles", *ignored)
             pp.runpp(solved, init=start, calculate_voltage_angles=True, numba=False, lightsim2grid=False)
             supplied = bus[:, BUS_TYPE] != NONE
             bus[supplied, VM : VA + 1] = solved_bus_matrix(solved)[supplied, VM : VA + 1]

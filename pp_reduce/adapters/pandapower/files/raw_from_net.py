@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 import re
 import string
@@ -17,9 +16,11 @@ from ....formats.findings import Findings
 from ....formats.matpower_case import COLUMNS, Case
 from ....formats.raw_text import BASE_MVA, MAX_NUMBER, fit_name, raw_text
 from ....studies.study import Study
+from ..native import options
+from ..native.opf import clipped
 from ..native.schema import Net
 from ..read.devices import zip_shares
-from .bus_branch import FLEXIBLE_TABLES, running
+from .bus_branch import FLEXIBLE_TABLES, running, without_costs
 from .matpower_from_net import Conversion, convert
 
 Lines = list[list[Any]]
@@ -40,10 +41,15 @@ _OTHER_FORMS = {
 
 def to_raw(net: Net) -> tuple[str, list[str]]:
     """Return the text, and what it holds differently or not at all."""
-    findings, net = Findings("PSS/E"), copy.copy(net)
+    findings = Findings("PSS/E")
     for table in ("poly_cost", "pwl_cost"):
         findings.note(table, net[table].index, "PSS/E has no such table, so it is not written")
-        net[table] = net[table].iloc[:0]
+    net = without_costs(net)
+    if _keeps_to_limits(net):
+        stated = net.sgen.q_mvar.to_numpy(float)
+        net["sgen"] = net.sgen.assign(q_mvar=clipped(net.sgen.assign(controllable=False), "q_mvar", stated))
+        remark = "the file holds the limits, and no option. Solve it with the limits applied, as PSS/E does by default"
+        findings.note("user_pf_options", ["enforce_q_lims"], remark)
     conversion = convert(net, findings)
     for table, remark in _OTHER_FORMS.items():
         findings.note(table, net[table].index, remark)
@@ -71,6 +77,10 @@ def to_raw(net: Net) -> tuple[str, list[str]]:
         "TRANSFORMER": transformers,
     }
     return raw_text(str(net.name or ""), net.f_hz, lines), findings.notes
+
+
+def _keeps_to_limits(net: Net) -> bool:
+    return options.of_study(net, Study.AC)["enforce_q_lims"]
 
 
 def _table(case: Case, name: str) -> pd.DataFrame:
@@ -153,7 +163,7 @@ def _generators(net: Net, bus: pd.DataFrame, machines: pd.DataFrame, findings: F
     m = machines
     bus.loc[bus.index.isin(m.GEN_BUS[m.on]) & (bus.BUS_TYPE == 1), "BUS_TYPE"] = 2
     m["VG"] = m.VG.where(m.holds, m.GEN_BUS.map(m[m.on & m.holds].groupby("GEN_BUS").VG.first()).fillna(m.VG))
-    stiff = m.holds & (m.QMIN == m.QMAX)
+    stiff = m.holds & (m.QMIN == m.QMAX) & (~m.table.isin(["gen", "dcline"]) | (not _keeps_to_limits(net)))
     beyond = m.on & m.holds & ~stiff & ~m.QG.between(m.QMIN - _TOLERANCE_MVAR, m.QMAX + _TOLERANCE_MVAR)
     for chosen, remark in (
         (~m.holds & (m.QMIN != m.QMAX), "both reactive limits are written as the reactive power, so that it holds"),

@@ -45,7 +45,7 @@ HONOURED: dict[str, Collection[str]] = {
     # The rows that the other options act on keep their buses.
     "back-substitution": tuple(DEFAULTS),
     "MATPOWER": ("trafo_model", "voltage_depend_loads"),
-    "PSS/E": ("trafo_model", "voltage_depend_loads"),
+    "PSS/E": ("trafo_model", "voltage_depend_loads", "enforce_q_lims"),
     "PowerModels": ("trafo_model", "voltage_depend_loads", *LIMITS),
 }
 _WITHOUT_ZIP_LOADS = ("gs", "fdbx", "fdxb")

@@ -140,7 +140,9 @@ def explained(net: Net, not_converged: str, dc: bool = False) -> Iterator[None]:
         raise ConvergenceError(not_converged.strip()) from None
     except (UserWarning, ValueError, TypeError, LookupError, NotImplementedError, ArithmeticError) as error:
         blame_cells(net, dc, isinstance(error, FloatingPointError))
-        raise InputError(f"pandapower cannot solve this net: {error}") from error
+        blamed = {name: value for name, value in net.user_pf_options.items() if repr(value) == str(error)}
+        reason = f"it does not know the value in the power flow option {blamed}." if blamed else error
+        raise InputError(f"pandapower cannot solve this net: {reason}") from error
 
 
 @contextlib.contextmanager

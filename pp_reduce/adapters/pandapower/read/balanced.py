@@ -22,9 +22,8 @@ from .must_stay import buses_that_must_stay
 from .opf_problem import OpfProblem, check_opf_data, dispatched_rows
 from .reading import Reading, given_voltages, grid_of
 
-_BASE_CASE_REMEDY = (
-    "Correct the net. If it converges only from its stored results, "
-    'call pandapower.set_user_pf_options(net, init="results").'
+_STORED_START = (
+    ' If it converges only from its stored results, call pandapower.set_user_pf_options(net, init="results").'
 )
 
 
@@ -70,7 +69,9 @@ def _solved_network(net: Net, study: Study) -> tuple[Network, list[str]]:
     """With a note if jumpers had to be changed for the solution."""
     work = solver.working_copy(net, scratch=True)
     try:
-        jumpers = power_flow_past_jumpers(work, study, "full net", _BASE_CASE_REMEDY, tables=False)
+        has_start = str(net.user_pf_options.get("init")) == "results"
+        remedy = "Correct the net." + _STORED_START * (not has_start)
+        jumpers = power_flow_past_jumpers(work, study, "full net", remedy, tables=False)
     except ConvergenceError:
         _unsolved_network(net, study)  # names the cells that spoil the matrices
         raise

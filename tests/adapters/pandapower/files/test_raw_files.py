@@ -9,6 +9,7 @@ import powerio
 import pytest
 from exchange_samples import RAW, largest_difference, second_opinion, voltages
 from file_samples import opf_net, small_net, solved, with_notes
+from nets import bundled
 
 import pp_reduce as ppr
 
@@ -138,6 +139,25 @@ def test_written_nets_solve_alike_in_a_second_tool(path):
     assert largest_difference(voltages(before).rename(lambda bus: f"B{bus + 1}"), theirs) < 1e-8
     assert network.get_generators().target_p["B3-G1"] == pytest.approx(before.res_ext_grid.p_mw[3])
     assert len(net.poly_cost) == 4
+
+
+def test_a_net_that_keeps_to_its_reactive_limits_is_written_so(path):
+    net = bundled("case30")
+    net.gen["max_q_mvar"], net.gen["min_q_mvar"] = [60, 5, 50, 8, 0], [-20, -15, -15, -10, 0]
+    pp.create_sgen(net, 5, 1, 6, min_q_mvar=-2, max_q_mvar=2)
+    free = voltages(solved(net))
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    held = voltages(solved(net))
+    notes = with_notes(ppr.write, net, path)[1]
+    assert "with the limits applied" in notes and "past a" not in notes and abs(held - free).max() > 1e-3
+    assert largest_difference(held.rename(lambda bus: f"B{bus + 1}"), second_opinion(path, limits=True)[1]) < 1e-7
+    assert abs(voltages(solved(with_notes(ppr.read, path)[0])) - held).max() < 1e-7
+
+
+def test_a_mistyped_number_is_found_by_its_line(path):
+    line = RAW[: RAW.index(LOAD_20)].count("\n") + 1
+    with pytest.raises(ppr.FileError, match=f'"4O.0" is not .* line {line}'):
+        read(path, RAW, (LOAD_20, LOAD_20.replace("40", "4O")))
 
 
 def test_a_reduced_case_keeps_numbers_and_identifiers(path):
