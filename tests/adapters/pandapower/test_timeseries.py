@@ -292,3 +292,12 @@ def test_faulty_logs_and_unsupported_batches(net):
     pp.create_gen(driven.net, 4, 0.1)
     with pytest.raises(ppr.InputError, match=r"gen \[0\]: the batch solver"):
         driven.run_timeseries(solver="power-grid-model")
+
+
+def test_renewal_follows_a_surviving_inverter_beside_a_zip_load(net):
+    net.load.loc[net.load.bus == 5, net.load.columns.str.startswith("const_z")] = 100.0
+    DERController(net, net.sgen.index[net.sgen.bus == 5], q_model=volt_var(0.1), max_q_error=1e-8)
+    reduced = ppr.InversionReduction(renew_power=True).apply(net, keep=[5]).net
+    for one in (net, reduced):
+        pp.runpp(one, run_control=True, max_iter=100)
+    assert reduced.res_bus.vm_pu[5] == pytest.approx(net.res_bus.vm_pu[5], abs=2e-7)

@@ -128,6 +128,7 @@ class _Run:
     def evaluate(self, net: Net) -> bool:
         if self.awaits_power_flow:
             return False
+        self.follow_rows(net)  # another controller may have acted since
         results = net.res_bus
         boundary = complex_voltage(results.vm_pu, results.va_degree)[row_positions(results, "bus", self.moved.buses)]
         power = self.power * self.scaling
