@@ -154,7 +154,7 @@ def reason_lines(reasons: Iterable[Mapping[str, Any]], label: BusLabels, everyth
         return table([(f"{label.noun} {label(entry['bus'])}", entry["reason"]) for entry in reasons], "<<")
     kinds: dict[str, list[Mapping[str, Any]]] = {}
     for entry in reasons:
-        kinds.setdefault(re.sub(r"(?<=[a-z] )\d+\b|(?<=[a-zA-Z]\.)[^\s,]+", "*", entry["reason"]), []).append(entry)
+        kinds.setdefault(re.sub(r"(?<=[a-z] )\d+\b|(?<=[a-zA-Z]\.)[^\s,]+", "N", entry["reason"]), []).append(entry)
     lines = []
     for kind, entries in sorted(kinds.items(), key=lambda item: -len(item[1])):
         reason = kind if len({entry["reason"] for entry in entries}) > 1 else entries[0]["reason"]

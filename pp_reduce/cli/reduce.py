@@ -102,7 +102,7 @@ def _outage_lines(outages: pd.DataFrame | None, label: BusLabels) -> list[str]:
         return []
     worst = outages.iloc[1:].nlargest(_OUTAGES_SHOWN, "voltage_error_pu").dropna(subset="voltage_error_pu")
     rows = [(f"{name} {index}", volts, label(bus), flow) for _, name, index, volts, bus, flow, _ in worst.itertuples()]
-    return table([("", "voltage in pu", f"at {label.noun}", "flow in MVA"), *rows], "<>>>")
+    return table([("", "complex voltage in pu", f"at {label.noun}", "flow in MVA"), *rows], "<>>>")
 
 
 def _many(job: Job, arguments: argparse.Namespace, sources: list[Any], clustered: bool) -> Answer:

@@ -11,6 +11,7 @@ import pandas as pd
 from ..adapters import bus_numbers, simulator_of
 from ..adapters.base import Model
 from ..adapters.pandapower.files.matpower_from_net import branches_in_case
+from ..adapters.pandapower.files.raw_from_net import circuits
 from ..errors import FileError
 from ..files import load
 from ..formats.atomic import refuse_input, write_text
@@ -74,7 +75,10 @@ def branch_table(result: ReductionResult, output: str | None) -> pd.DataFrame:
         labels = [in_file.get(label, (None, None)) for label in zip(table.new_table, table.new_index, strict=True)]
         table["new_table"] = [name for name, _ in labels]
         table["new_index"] = pd.array([index for _, index in labels], dtype="Int64")
-    for place, (column, values) in enumerate(_ends(model, table).items(), start=2):
+    names = _ends(model, table)
+    if bus_numbers(model.net) and (circuit := circuits(model.net)):
+        names["circuit"] = [circuit.get(label) for label in zip(table.table, table["index"], strict=True)]
+    for place, (column, values) in enumerate(names.items(), start=2):
         table.insert(place, str(column), values)
     return table
 

@@ -22,6 +22,7 @@ _DATE = re.compile(rf"{_WEEKDAY}{_PART}([-/. ]) ?{_PART}(?:[-/.,]|\.? |, )(\d+)(
 _CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d))?")
 _HALF_DAY = re.compile(r"^(0?\d|1[0-2])(:[\d:.]+)?\s?([ap])\.?m\b\.?", re.IGNORECASE)
 _ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d:?(\d\d)?)$")
+_END_OF_DAY = re.compile(r"(?<=[ Tt])24:00(?::00)?(?![:\d])")
 _SERIALS = (25_569, 73_051)  # Excel's numbers of the days from 1970 to 2099
 
 
@@ -53,7 +54,7 @@ def _duration(position: int, cell: Any) -> datetime.timedelta:
 
 
 def _dates(texts: list[str]) -> pd.Index:
-    matches = [_DATE.fullmatch(text) for text in texts]
+    matches = [_DATE.fullmatch(_END_OF_DAY.sub("00:00", text)) for text in texts]
     zoned = [bool(match and _ZONE.search(_24_hours(match[5] or ""))) for match in matches]
     if len(set(zoned)) > 1:
         raise CellError(zoned.index(not zoned[0]), "only some times have an offset from UTC")
@@ -73,7 +74,10 @@ def _dates(texts: list[str]) -> pd.Index:
             at = int((first != other).argmax())
             fault = "is an ambiguous date: it could have the day or the month first, or a short year"
             raise CellError(at, f"{texts[at]!r} {fault}. Write dates like 2024-01-31")
-    return first
+    # Read day first, 24.01.30 and 24.01.31 are a year apart.
+    if matches[0] and len(matches[0][1] + matches[0][4]) <= 4 and fewest > len(set(first.strftime("%d%m"))):
+        raise CellError(0, f"{texts[0]!r} is an ambiguous date: the year could be first. Write dates like 2024-01-31")
+    return first + pd.to_timedelta([int(bool(_END_OF_DAY.search(text))) for text in texts], unit="D")
 
 
 def _iso(match: re.Match[str] | None, order: str) -> str:

@@ -16,6 +16,7 @@ from .cell_times import from_serials, to_times
 from .tables import Table, read_tables
 
 _HEADING = re.compile(r"([a-z]\w*) *\. *([a-z]\w*) *\. *(\d{1,18})", re.ASCII)
+_NEAR_HEADING = re.compile(r"(load|s?gen|storage)\.[\w.]+", re.ASCII)
 _LAYOUT = 'Head the first column "time" and the others like "load.p_mw.0"'
 _COUNTING = "step|schritt|index|hour|stunde|minute|second|sekunde|period|interval|snapshot|sample"
 _COUNTING_WORDS = re.compile(rf"{_COUNTING}|(?<![a-z])(h|s|min|sec)(?![a-z])")
@@ -26,7 +27,7 @@ _PROFILE_WORDS = re.compile(r"(?<![a-z])(s?gen|load|storage|mw|mvar|pu|scaling)(
 def read_profile_tables(path: Path) -> tuple[dict[tuple[str, str], pd.DataFrame], list[str]]:
     """Return one frame of time by element index for each table and column, and what the user must be told."""
     notes: list[str] = []
-    tables = read_tables(path, lambda cell: bool(_HEADING.fullmatch(cell)))
+    tables = read_tables(path, lambda cell: bool(_HEADING.fullmatch(cell) or _NEAR_HEADING.fullmatch(cell)))
     frames = [_frame(table, notes) for table in tables if table.header]
     if not frames:
         raise FileError(f"it has no header that names a profile. {_LAYOUT}.")
@@ -55,7 +56,9 @@ def _frame(table: Table, notes: list[str]) -> pd.DataFrame:
     keys = {at: match for at in used if (match := _HEADING.fullmatch(header[at]))}
     others = [at for at in used if at not in keys]
     # A heading with a point is a mistyped profile, not the time.
-    if len(others) > 1 or any("." in header[at] for at in others):
+    if mistyped := [header[at] for at in others if "." in header[at]]:
+        raise FileError(f"the headings {listing(mistyped)} name no profile. {_LAYOUT}.")
+    if len(others) > 1:
         headings = listing(header[at] for at in others)
         raise FileError(f"of the columns {headings} only one can be the time. {_LAYOUT}, and remove the rest.")
     try:

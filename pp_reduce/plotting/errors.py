@@ -86,12 +86,12 @@ def plot_errors(
     if bound is not None:
         ax.axhline(bound, color=ORANGE, linestyle="--", linewidth=1, label=f"bound: {bound:g}")
         ax.axhline(-bound, color=ORANGE, linestyle="--", linewidth=1)
-    if len(names) <= _NAMED_UP_TO:
-        texts = [str(numbers.get(name, name)) for name in names]
-        ax.set_xticks(range(len(names)), texts, rotation=90 * (max(map(len, texts), default=0) > 3), **VERBATIM)
+    named = range(0, len(names), -(-len(names) // _NAMED_UP_TO) or 1)
+    texts = [str(numbers.get(name, name)) for name in names[named]]
+    ax.set_xticks(named, texts, rotation=90 * (max(map(len, texts), default=0) > 3), **VERBATIM)
     if np.abs(error).max(initial=0) < _EXACT and bound is None:  # round-off must not fill the picture
         ax.set_ylim(-100 * _EXACT, 100 * _EXACT)
-    ax.set_xlabel("Bus" + " number" * bool(numbers) if len(names) <= _NAMED_UP_TO else "Buses, in the order of the net")
+    ax.set_xlabel("Bus" + " number" * bool(numbers))
     ax.set_ylabel(f"{title} in {unit}")
     ax.grid(alpha=0.25)
     legend_on_top(ax)

@@ -101,7 +101,9 @@ def plot_network(
         label = "equivalent" if len(shown) == len(equivalents) else f"strongest {len(shown):,} equivalents"
         alpha, width = float(np.clip(20 / np.sqrt(len(shown)), 0.2, 1)), _line_width(stays.sum() + len(shown))
         colour = ORANGE if len(shown) <= _MANY else _PALE  # so that the real branches stand out
-        add_segments(right, *everywhere[shown.T], colors=colour, linewidths=width, alpha=alpha, label=label, zorder=1)
+        real = set(map(frozenset, host[stays].tolist()))
+        widths = [width * (1 + 2.5 * (frozenset(pair) in real)) for pair in shown.tolist()]  # to show beside a branch
+        add_segments(right, *everywhere[shown.T], colors=colour, linewidths=widths, alpha=alpha, label=label, zorder=1)
     rim = 0.8 if len(alive) <= 200 else 0
     style = {"s": dot_area(len(alive)), "edgecolors": INK, "linewidths": rim, "zorder": 2}
     right.scatter(*places[alive].T, c=colours[alive], gid="buses", **style)

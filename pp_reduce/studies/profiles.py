@@ -33,7 +33,7 @@ def checked_profiles(profiles: Any, tables: Mapping[str, Any]) -> tuple[dict[tup
 
 def _check_elements(table: str, column: str, frame: pd.DataFrame, tables: Mapping[str, Any]) -> None:
     if not isinstance(tables.get(table), pd.DataFrame) or column not in tables[table]:
-        remedy = "Add that column, or use keys such as ('load', 'p_mw')"
+        remedy = "Check its spelling, as in ('load', 'p_mw')" + ", or add that column" * (table in tables)
         message = f"The profile {(table, column)!r} names no column of the net. {remedy}."
         raise InputError(message, table=table, column=column)
     if len(unknown := frame.columns[~frame.columns.isin(tables[table].index)]):

@@ -11,6 +11,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
+from exchange_samples import RAW
 from fault_nets import with_fault_data
 from judge import scaled, solved, voltage_error
 from nets import add_trafo, bundled, feeder, market
@@ -416,6 +417,12 @@ def test_branches_are_found_again_behind_switches_and_on_another_base(run, suffi
     assert len(kept) == 6
     np.testing.assert_allclose(reactance[1][kept.new_index], reactance[0][kept["index"]])
     assert run(f"compare grid.json a.{suffix} --json")[0]["branches_compared"] >= 3
+
+
+def test_the_branch_map_of_a_raw_file_tells_circuits_apart(run):
+    Path("grid.raw").write_text(RAW, encoding="utf-8")
+    run("reduce grid.raw --steps kron --branch-map branches.csv")
+    assert {"A", "B"} <= set(pd.read_csv("branches.csv").query("table == 'line'").circuit)
 
 
 def test_expand_gives_the_full_net_after_an_outage(run):

@@ -26,6 +26,7 @@ def times(tmp_path, heading, *cells):
         ("time", "01-FEB-24", "13-FEB-24 13:00:00"),
         ("time", "Thu, Feb 1st, 2024 12 a.m.", "Feb. 13, 2024, 1 pm"),
         ("zeit", "1. Februar 2024", "13. Februar 2024 13:00"),
+        ("time", "31.01.2024 24:00", "13.02.2024 13:00"),
         ("time", "45323", "45335.5417"),
         ("date", "45323", "45335,541666667"),
     ],
@@ -45,6 +46,7 @@ def test_half_days_and_numbers(tmp_path):
     ("heading", "first", "second", "message"),
     [
         ("time", "01/02/24 00:00", "01/02/24 01:00", "ambiguous date"),
+        ("time", "24.01.30", "24.01.31", "the year could be first"),
         ("time", "45323", "45324", "a step, or Excel's date"),
         ("time", "1 Foo 2024", "2 Foo 2024", "not a date"),
         ("time", "1:00 PM", "13:00 PM", "not a time"),

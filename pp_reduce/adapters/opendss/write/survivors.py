@@ -52,7 +52,7 @@ class Survivors:
                 self.parts.append(part)
             else:
                 state = "it carried no current" if part.enabled else "it was disabled"
-                self.dropped.append((part.table, part.index, f"{state}, and lost a bus"))
+                self.dropped.append((part.table, part.index, f"{state}, and a bus of it was removed"))
 
         stays = set(self.parts)
         fleets: dict[Part | None, list[str]] = {}

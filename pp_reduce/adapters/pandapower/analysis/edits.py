@@ -58,7 +58,8 @@ def edited_full_net(record: Record, edited: Net) -> Any:
 def _carry_cells(record: Record, table: str, full: Net, edited: Net) -> None:
     before, after = record.as_written[table], edited[table]
     if len(other := after.index.symmetric_difference(before.index)):
-        raise row_error(table, other, "added to or dropped from the reduced net, so the full net differs", REMEDY)
+        fault = "added to or dropped from the reduced net, or numbered anew on the way through a .m or .raw file"
+        raise row_error(table, other, fault, REMEDY)
     if not len(before) or before.equals(after):
         return
     shared, columns = before.columns.intersection(after.columns), before.columns.union(after.columns, sort=False)

@@ -98,7 +98,7 @@ def _check_enforced_limits(net: Net, findings: Findings) -> None:
         except ReductionError:
             acts = True
         if acts:
-            reason = "a case cannot hold this option, and has another solution without it. Remove it from a copy"
+            reason = "a case cannot hold this option, and has another solution without it. Write .raw, or switch it off"
             findings.fault("user_pf_options", [name], reason)
         else:
             findings.note("user_pf_options", [name], "a case cannot hold this option. No limit binds in this net now")

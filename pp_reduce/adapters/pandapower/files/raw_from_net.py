@@ -18,7 +18,7 @@ from ....formats.raw_text import BASE_MVA, MAX_NUMBER, fit_name, raw_text
 from ....studies.study import Study
 from ..native import options
 from ..native.opf import clipped
-from ..native.schema import Net
+from ..native.schema import BRANCH_TABLES, Net
 from ..read.devices import zip_shares
 from .bus_branch import FLEXIBLE_TABLES, running, without_costs
 from .matpower_from_net import Conversion, convert
@@ -27,6 +27,7 @@ Lines = list[list[Any]]
 
 _NO_LIMIT = 9999.0  # PSS/E's default
 _TOLERANCE_MVAR = 0.1  # PSS/E's default
+_TOLERANCE_PU = 1e-5
 _RENAMED = "the name is cut to 12 characters, or has ` in place of a quote"
 _GROUPS = range(1, 10_000)
 _OWNERS = [1, 1.0, 0, 1.0, 0, 1.0, 0, 1.0]
@@ -77,6 +78,12 @@ def to_raw(net: Net) -> tuple[str, list[str]]:
         "TRANSFORMER": transformers,
     }
     return raw_text(str(net.name or ""), net.f_hz, lines), findings.notes
+
+
+def circuits(net: Net) -> dict[tuple[str, Any], str]:
+    """By table and index: the identifier of each branch that came from a RAW file."""
+    tables = (table for table in (*BRANCH_TABLES, "switch") if "psse_id" in net[table])
+    return {(table, index): own for table in tables for index, own in net[table].psse_id.dropna().items()}
 
 
 def _keeps_to_limits(net: Net) -> bool:
@@ -165,7 +172,11 @@ def _generators(net: Net, bus: pd.DataFrame, machines: pd.DataFrame, findings: F
     m["VG"] = m.VG.where(m.holds, m.GEN_BUS.map(m[m.on & m.holds].groupby("GEN_BUS").VG.first()).fillna(m.VG))
     stiff = m.holds & (m.QMIN == m.QMAX) & (~m.table.isin(["gen", "dcline"]) | (not _keeps_to_limits(net)))
     beyond = m.on & m.holds & ~stiff & ~m.QG.between(m.QMIN - _TOLERANCE_MVAR, m.QMAX + _TOLERANCE_MVAR)
+    short = m.VG - m.GEN_BUS.map(bus.VM)
+    at_wrong_limit = np.where(short > 0, m.QG < m.QMIN + _TOLERANCE_MVAR, m.QG > m.QMAX - _TOLERANCE_MVAR)
+    stuck = m.on & m.holds & (m.QMIN < m.QMAX) & (short.abs() > _TOLERANCE_PU) & at_wrong_limit & _keeps_to_limits(net)
     for chosen, remark in (
+        (stuck, "pandapower leaves it at a reactive limit that PSS/E would release, so PSS/E finds other voltages"),
         (~m.holds & (m.QMIN != m.QMAX), "both reactive limits are written as the reactive power, so that it holds"),
         (stiff, "the equal reactive limits are not written, as PSS/E would then not hold the voltage"),
         (beyond, "past a reactive limit. Solve the file with the limits ignored to get the same voltages"),
@@ -198,7 +209,7 @@ def _branches(net: Net, conversion: Conversion, bus: pd.DataFrame, findings: Fin
     for end, mvar in ((rows.F_BUS, half / rows.TAP**2), (rows.T_BUS, half)):
         bus["BS"] += mvar.groupby(end).sum().reindex(bus.index, fill_value=0.0)
     for table, charged in rows[~is_line & (rows.BR_B != 0)].groupby("table"):
-        remark = "its magnetising or charging goes into the fixed shunts of its buses, if it is in service"
+        remark = "its magnetising or charging goes into the fixed shunts of its buses, and stays on in its outage"
         findings.note(str(table), charged.element.unique(), remark)
 
     pairs = map(frozenset, zip(rows.F_BUS, rows.T_BUS, strict=True))

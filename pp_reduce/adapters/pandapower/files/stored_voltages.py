@@ -35,18 +35,22 @@ def meet_stored_voltages(net: Net, source: Source, node: pd.Series) -> None:
     net.res_bus = start.reindex(columns=net.res_bus.columns)
     net.res_trafo3w = inner.set_axis(net.trafo3w.index).reindex(columns=net.res_trafo3w.columns)
 
-    held, vm_pu, moved = copy_net(net, results=True), stored.vm.groupby(node).transform("first"), []
-    for table, bus, column in _SET_POINTS:
-        rows, target = held[table], vm_pu[held[table][bus]].to_numpy()
-        differs = rows.in_service & (abs(rows[column] - target) > _ROUNDING_PU) & (target > 0)
-        rows.loc[differs, column] = target[differs]
-        moved += rows[bus][differs].tolist()
-    errors, needs_start = _errors(held, voltage)
-    if moved and errors is not None and errors.max() < _SOLVED_PU:
-        net.update({table: held[table] for table, _, _ in _SET_POINTS})
-        source.note(moved, "the generator holds the stored voltage, not its set point, as at a reactive limit")
-    elif moved:
-        errors, needs_start = _errors(net, voltage)
+    held, moved, furthest = _holding(net, stored.vm.groupby(node).transform("first"))
+    limited = copy_net(net, results=True)
+    limited["user_pf_options"] = {"enforce_q_lims": True}
+    # Only the limits explain the stored voltages in a way that stays true after an outage.
+    errors, needs_start = _errors(limited, voltage) if furthest > _SAME_PU else (None, False)
+    if errors is not None and errors.max() < _SAME_PU:
+        net.user_pf_options["enforce_q_lims"] = True
+        source.note(moved, "the generator is at a reactive limit, so the net sets enforce_q_lims=True")
+    else:
+        errors, needs_start = _errors(held, voltage)
+        if moved and errors is not None and errors.max() < _SOLVED_PU:
+            net.update({table: held[table] for table, _, _ in _SET_POINTS})
+            change = "After an outage or at another loading, it then acts otherwise than in the file's own program"
+            source.note(moved, f"the generator holds the stored voltage, not its set point. {change}")
+        elif moved:
+            errors, needs_start = _errors(net, voltage)
 
     notes = source.findings.notes
     if errors is None:
@@ -58,6 +62,19 @@ def meet_stored_voltages(net: Net, source: Source, node: pd.Series) -> None:
     if errors.max() > _SAME_PU:
         cause = "The case was not solved, or what another warning names acts on it"
         source.note([errors.idxmax()], f"the power flow is {errors.max():.2g} pu from the stored voltage. {cause}")
+
+
+def _holding(net: Net, vm_pu: pd.Series) -> tuple[Net, list[int], float]:
+    """A copy with these voltages as set points, the buses where that is a change, and the largest change."""
+    held, furthest = copy_net(net, results=True), 0.0
+    moved: list[int] = []
+    for table, bus, column in _SET_POINTS:
+        rows, target = held[table], vm_pu[held[table][bus]].to_numpy()
+        change = abs(rows[column] - target)
+        differs = rows.in_service & (change > _ROUNDING_PU) & (target > 0)
+        rows.loc[differs, column] = target[differs]
+        moved, furthest = moved + rows[bus][differs].tolist(), max([furthest, *change[differs]])
+    return held, moved, furthest
 
 
 def _errors(net: Net, stored: pd.Series) -> tuple[pd.Series | None, bool]:

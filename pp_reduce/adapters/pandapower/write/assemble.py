@@ -60,7 +60,9 @@ def _prune(pruner: Pruner, layout: Layout, gone: Array, moved_rows: Mapping[str,
     for table in (*BRANCH_TABLES, "switch"):
         removed = partition.removed_elements & (elements.table == table)
         pruner.report(
-            table, elements.index[removed & ~carried_current & ~in_island], "it carried no current, and lost a bus"
+            table,
+            elements.index[removed & ~carried_current & ~in_island],
+            "it was switched off or unsupplied, and a bus of it was removed",
         )
         pruner.report(table, elements.index[removed & ~carried_current & in_island], _CUT_OFF)
         pruner.drop(table, net[table].index.isin(elements.index[removed]))

@@ -151,7 +151,22 @@ def test_a_net_that_keeps_to_its_reactive_limits_is_written_so(path):
     notes = with_notes(ppr.write, net, path)[1]
     assert "with the limits applied" in notes and "past a" not in notes and abs(held - free).max() > 1e-3
     assert largest_difference(held.rename(lambda bus: f"B{bus + 1}"), second_opinion(path, limits=True)[1]) < 1e-7
-    assert abs(voltages(solved(with_notes(ppr.read, path)[0])) - held).max() < 1e-7
+    again = with_notes(ppr.read, path)[0]
+    for factor in (1.0, 0.5):  # at which generators come off their limits
+        net.load["scaling"] = again.load["scaling"] = factor
+        again.load.loc[again.load.bus == 5, "scaling"] = 1.0  # the sgen
+        assert abs(voltages(solved(again)) - voltages(solved(net))).max() < 1e-7
+
+
+def test_a_generator_that_pandapower_leaves_at_the_wrong_limit_is_named(path):
+    net = bundled("case9")
+    net.gen["vm_pu"], net.gen["min_q_mvar"], net.gen["max_q_mvar"] = [1.1, 1.0], [-300, -20], [0, 300]
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    assert "gen [1]: pandapower leaves it at a reactive limit" in with_notes(ppr.write, net, path)[1]
+    assert (
+        largest_difference(voltages(solved(net)).rename(lambda bus: f"B{bus + 1}"), second_opinion(path, True)[1])
+        > 1e-3
+    )
 
 
 def test_a_mistyped_number_is_found_by_its_line(path):
