@@ -69,7 +69,6 @@ VALUES = {
     "%effcharge": [80],
     "%effdischarge": [80],
     "state": ["charging", "discharging"],
-    "controlmode": ["gfm"],
     "load.model": range(1, 9),
     "generator.model": [1, 2, 3, 4, 5, 7],
     "model": [1, 2],
@@ -99,6 +98,7 @@ VALUES = {
 NOT_DRAWN = re.compile(
     "phases|bus1|conn|kv|like|.*list|.*file|user.*|shaft.*|dyna(dll|data|miceq)|dynout|debugtrace|safemode|%idlingkvar"
     "|vv_refreactivepower|monbusesvbase|npts|.?mult|hour|memorymapping"
+    "|controlmode"  # For an inverter that forms the grid, the engine reads unset memory.
 )
 PLACES = [
     *(f"bus1={bus} kv=12.47" for bus in "bcd"),

@@ -1,5 +1,6 @@
 """Many inputs at once: in this process, in worker processes and on a local Dask cluster."""
 
+import gc
 import os
 import sys
 import warnings
@@ -58,7 +59,12 @@ def test_the_same_call_runs_on_a_dask_cluster():
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
     # The scheduler serves HTTP even without a dashboard, by default on every interface.
     quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options, **quiet) as local:
+    gc.collect()  # so that Dask's threads free nothing that a simulator made in this one
+    with (
+        # Dask's profiler reads the frames of running threads, which can crash Python 3.11.
+        pytest.importorskip("dask").config.set({"distributed.worker.profile.enabled": False}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options, **quiet) as local,
+    ):
         cluster = local.scheduler_address
         summary = reduce_many(INVERSION, INPUTS, last_bus, output="out/{folder}-{name}.json", cluster=cluster)
     assert_two_of_three(summary)

@@ -76,6 +76,16 @@ def test_renewed_power_follows_the_full_circuit(name, tmp_path):
     assert result.run_timeseries(**DAY, expand=True, compare=True).max_vm_error_pu < 5e-5
 
 
+def test_a_dead_phase_takes_no_voltage_from_unset_memory(tmp_path, monkeypatch):
+    def build(engine, build=Engine.build):
+        build(engine)
+        engine.voltages[1:] = np.nan
+
+    result = reduced(feeder_of(tmp_path, AWKWARD["switching"]), ["d"])
+    monkeypatch.setattr(Engine, "build", build)
+    assert result.run_timeseries(**DAY, expand=True, compare=True).max_vm_error_pu < 5e-5
+
+
 def test_a_part_that_only_a_moved_load_grounds(tmp_path):
     feeder = feeder_of(tmp_path, AWKWARD["ungrounded"] + "New Load.earth bus1=f2 kv=4.16 kw=100 model=2 daily=day")
     assert reduced(feeder, ["f"]).run_timeseries(**DAY, expand=True, compare=True).max_vm_error_pu < 5e-5

@@ -42,6 +42,7 @@ class Bench:
         restore_options(reading.options, engine)
         engine.snapshot_mode()
         restore(reading.engine, reading.circuit, engine, parts)
+        engine.voltages[:] = 0  # The engine leaves them unset, and `show` passes over nodes without supply.
         position = {node: at for at, node in enumerate(reading.circuit.nodes)}
         node = reading.grid_node[[position.get(node, NONE) for node in engine.nodes()]]
         self._own, self._node = np.flatnonzero(node != NONE) + 1, node[node != NONE]
