@@ -21,6 +21,7 @@ def test_there_are_six():
     assert [path.name[0] for path in NOTEBOOKS] == list("123456")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_tutorial_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # Compiling would take longer than these small nets do.

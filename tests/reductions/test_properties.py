@@ -96,6 +96,7 @@ def test_dc_weights_conserve_power(seed):
     np.testing.assert_allclose(EVERYTHING.apply(net, keep, study="dc").weights.to_numpy().sum(axis=0), 1, atol=1e-10)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([(step, "ac") for step in EXACT + AC_ONLY] + [(step, "dc") for step in EXACT]))
 @example(34, (ppr.RadialReduction(), "ac"))  # only slacks would be left
 @example(58, (ppr.ZeroImpedanceReduction(), "ac"))  # a line beside a breaker

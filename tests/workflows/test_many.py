@@ -37,6 +37,7 @@ def assert_two_of_three(summary):
     assert reduced.bus.index.tolist() == [0, 5] and voltage_error(feeder(6), reduced) < 1e-8
 
 
+@pytest.mark.slow
 def test_neither_a_bad_file_nor_a_dying_worker_stops_the_others():
     def last_bus(net):
         if len(net.bus) == 5:

@@ -7,6 +7,7 @@ from dss_support import LIGHT, MASTERS, compiled, error, reduced, written
 import pp_reduce as ppr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MASTERS)
 def test_any_three_buses(name, data_dir, tmp_path):
     feeder = ppr.read(data_dir / "feeders" / name / MASTERS[name])

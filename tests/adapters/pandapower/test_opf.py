@@ -26,6 +26,7 @@ def assert_same_optimum(net, result, study="dc_opf", gap=1e-7):
     assert solved(result.net, study).res_cost == pytest.approx(solved(net, study).res_cost, rel=gap)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(REDUCTIONS))
 @example(5043, REDUCTIONS[3])  # a limit that binds with a small multiplier
 @settings(max_examples=25)
@@ -43,6 +44,7 @@ def test_dc_optimum_flows_and_prices_are_the_same(seed, reduction):
         assert result.net[table].drop(columns=["bus"]).equals(net[table].drop(columns=["bus"]))
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(REDUCTIONS))
 @settings(max_examples=8)
 def test_ac_optimum_is_close_and_breaks_no_limit_by_much(seed, reduction):

@@ -36,12 +36,14 @@ def assert_all_exact(net, keep):
             assert_nothing_dangles(result.net)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["example_multivoltage", "mv_oberrhein", "create_cigre_network_lv", "case300"])
 def test_bundled_nets(name):
     net = bundled(name)
     assert_all_exact(net, nearest_tenth(net))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "reduction"), [("case3120sp", REDUCTIONS[7]), ("case9241pegase", REDUCTIONS[3])])
 def test_large_equivalents_survive_json(name, reduction):
     net = bundled(name)
@@ -106,6 +108,7 @@ SAMPLE_NOTES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SAMPLE_NOTES)
 def test_reported_faults_of_other_tools(name, sample):
     net, keep = sample(name)

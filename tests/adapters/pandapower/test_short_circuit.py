@@ -40,6 +40,7 @@ def check_random_net(seed, reduction, study):
         assert fault_error(net, through_json(result.net), study, fault) < 1e-6, fault
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(REDUCTIONS), st.sampled_from(["short_circuit", "short_circuit", "short_circuit_min"]))
 @example(3573, REDUCTIONS[1], "short_circuit")  # an impedance that is not reciprocal
 @settings(max_examples=8)

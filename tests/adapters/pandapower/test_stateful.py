@@ -219,7 +219,7 @@ def test_sessions_that_once_failed(seed, build, steps):
         getattr(session, name)(*arguments)
 
 
-TestSession = Session.TestCase
+TestSession = pytest.mark.slow(Session.TestCase)
 if examples := os.environ.get("PP_REDUCE_EXAMPLES"):
     TestSession.settings = settings(max_examples=int(examples), stateful_step_count=8, derandomize=False)
 else:

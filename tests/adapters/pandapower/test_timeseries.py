@@ -213,6 +213,7 @@ def test_the_controller_solves_again_after_an_edit_between_control_runs(net):
     assert (voltages(reduced) - voltages(full)).abs().max() < 1e-6
 
 
+@pytest.mark.slow
 def test_oberrhein_with_every_sgen_on_a_curve():
     net = pn.mv_oberrhein("generation")
     DERController(net, net.sgen.index, q_model=volt_var(0.05))
