@@ -44,10 +44,17 @@ def under_outages(net: Any, area: list[int], outages: list[tuple[str, int]]) -> 
 
 
 def pandapowers_equivalent(net: Any, area: list[int]) -> Any:
+    """Its Ward equivalent, with the old indices of the branches.
+
+    It absorbs the branches between boundary buses, so those are the neighbours of the area.
+    """
     pp.runpp(net := copy.deepcopy(net))
-    graph = create_nxgraph(net)
-    boundary = [bus for bus in area if set(graph[bus]) - set(area)]
-    return get_equivalent(net, "xward", boundary, sorted(set(area) - set(boundary)), calculate_voltage_angles=True)
+    net.line["old"], net.trafo["old"] = net.line.index, net.trafo.index
+    boundary = sorted(nx.node_boundary(create_nxgraph(net), area))
+    equivalent = get_equivalent(net, "ward", boundary, area, calculate_voltage_angles=True)
+    for table in ("line", "trafo"):
+        equivalent[table].index = equivalent[table].pop("old").to_numpy(int)
+    return equivalent
 
 
 def outages() -> Iterator[tuple[Any, ...]]:
