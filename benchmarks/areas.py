@@ -61,13 +61,12 @@ def outages() -> Iterator[tuple[Any, ...]]:
     for name, size in (("case118", 30), ("case1354pegase", 135), ("case9241pegase", 135)):
         net = getattr(pn, name)()
         order = by_distance(net)
-        area, expected = order[:size], None
+        area = order[:size]
         for bound in (5e-3, 1e-3):
             seconds, result = timed(ppr.ContingencyReduction(bound).apply, net, area, repeats=1)
-            if expected is None:
-                table = result.outages.iloc[1:]
-                cases = list(table.loc[table.left_out == "", ["table", "index"]].itertuples(index=False))
-                loop, expected = timed(under_outages, net, area, cases, repeats=1)
+            table = result.outages.iloc[1:]
+            cases = list(table.loc[table.left_out == "", ["table", "index"]].itertuples(index=False))
+            loop, expected = timed(under_outages, net, area, cases, repeats=1)
             ring = ppr.WardReduction(kind="extended").apply(net, order[: len(result.net.bus)]).net
             for label, one, time in ((f"{bound:g} pu", result.net, seconds / loop), ("Nearest buses", ring, "")):
                 error = np.abs(under_outages(one, area, cases) - expected).max()

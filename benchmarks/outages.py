@@ -10,7 +10,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
-from common import be_quiet, boundary_of, nearest_tenth, print_table, timed
+from common import be_quiet, boundary_of, nearest_tenth, print_table
 from pandapower.auxiliary import LoadflowNotConverged
 from pandapower.grid_equivalents import get_equivalent
 
@@ -68,24 +68,22 @@ def rows(name: str) -> Iterator[tuple[Any, ...]]:
     lines, truth = lines[solvable := ~np.isnan(truth).all(axis=1)], truth[solvable]
     pp.runpp(net)
     for label, reduction, kind, options in KINDS:
-        ours, result = timed(reduction.apply, net, keep)
-        own = [len(result.net.bus), errors(outage_voltages(result.net, lines, keep), truth), ours]
+        result = reduction.apply(net, keep)
+        own = [len(result.net.bus), errors(outage_voltages(result.net, lines, keep), truth)]
         try:
             inside = [bus for bus in keep if bus not in boundary]
-            peer, equivalent = timed(get_equivalent, net, kind, list(boundary), inside, repeats=1, **options)
+            equivalent = get_equivalent(net, kind, list(boundary), inside, **options)
             other = [
                 len(equivalent.bus),
                 errors(outage_voltages(equivalent, same_lines(net, equivalent, lines), keep), truth),
-                peer,
-                peer / ours,
             ]
         except Exception as error:  # whatever the peer raises is a finding
-            other = ["", f"raises {type(error).__name__}", "", ""]
+            other = ["", f"raises {type(error).__name__}"]
         yield f"{name}, {len(lines)} outages", label, *own, *other
 
 
 if __name__ == "__main__":
     be_quiet()
-    own = ["Buses", "Error, pu: mean / worst", "Seconds"]
-    header = ["Net", "Kind", *own, *(f"Peer: {column.lower()}" for column in own), "Times faster"]
+    own = ["Buses", "Error, pu: mean / worst"]
+    header = ["Net", "Kind", *own, *(f"Peer: {column.lower()}" for column in own)]
     print_table(header, (row for name in ("case118", "case1354pegase") for row in rows(name)))

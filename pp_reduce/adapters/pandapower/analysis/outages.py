@@ -23,6 +23,8 @@ from ..native.tables import buses_of, flags
 _TABLES = (*BRANCH_TABLES, "gen", "sgen", "storage", "ext_grid", "dcline")
 #: A table and an index.
 Outage = tuple[str, int | None]
+#: The voltage error, its bus, and the flow error.
+_Errors = tuple[float, Hashable, float]
 _BASE_CASE: Outage = ("base case", None)
 _WATCHED_AT_FIRST, _TRIED_AFTER_A_MISS = 6, 3
 #: An outage with less than this share of the largest error says nothing on which buses are needed.
@@ -76,8 +78,9 @@ class OutageStudy:
         }
         at_points = np.array([flow.voltage[grid.points.bus] for flow in self.solved.values()]).T
         self._states = States(grid, at_points)
-        self._errors: dict[Outage, tuple[float, Hashable, float]] = {}
+        self._errors: dict[Outage, _Errors] = {}
         self._watched: list[Outage] = []
+        self._last_passed: tuple[ReducedNet | None, dict[Outage, _Errors]] = None, {}
 
     def holds(self, reduced: ReducedNet, bound: float, everything: bool) -> bool:
         """Whether the bound holds under the watched outages, or under all. One that breaks it is watched from then."""
@@ -87,8 +90,9 @@ class OutageStudy:
         outages = list(dict.fromkeys(self._watched + suspects * everything))
         work, first_miss = solver.working_copy(reduced.net, scratch=True), len(outages)
         rows = work.bus.index.get_indexer(self._grid.buses[self._area])
+        known = self._last_passed[1] if self._last_passed[0] is reduced else {}
         for number, outage in enumerate(progress_bar(self._progress and everything, "Outages, reduced net", outages)):
-            self._errors[outage] = self._errors_of(
+            self._errors[outage] = known.get(outage) or self._errors_of(
                 self.solved[outage], _solved_without(work, outage, self._branches), rows
             )
             if not self._errors[outage][0] <= bound:
@@ -97,6 +101,8 @@ class OutageStudy:
             if number >= first_miss + _TRIED_AFTER_A_MISS:
                 break
         self._watched.sort(key=lambda outage: -self._errors.get(outage, (0,))[0])
+        if first_miss == len(outages):
+            self._last_passed = reduced, self._errors
         return first_miss == len(outages)
 
     def by_effect(self, reduced: ReducedNet) -> Array:
@@ -106,7 +112,7 @@ class OutageStudy:
         points = self._grid.points
         return points.bus[np.argsort(-effect[points.node], kind="stable")]
 
-    def _errors_of(self, full: _Flow, reduced: _Flow | None, rows: Array) -> tuple[float, Hashable, float]:
+    def _errors_of(self, full: _Flow, reduced: _Flow | None, rows: Array) -> _Errors:
         """``rows`` are those of the area's buses in the reduced net."""
         if reduced is None:
             return np.inf, None, np.inf
