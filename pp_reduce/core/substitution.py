@@ -6,9 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import splu
 
 from .grid import Array
+
+_DENSE_ROWS = 150
 
 
 class Substitution:
@@ -16,6 +19,7 @@ class Substitution:
 
     SuperLU goes through its factors once for each column. Here the rows that do not depend on each other form a
     *level*, and a level is one sparse product for all columns. A feeder of thousands of nodes has some dozen levels.
+    The last ones hold few rows each, and are solved together by a dense inverse.
     """
 
     def __init__(self, matrix: sp.csr_array) -> None:
@@ -26,18 +30,26 @@ class Substitution:
         level = _levels(sp.csr_array(abs(lower) + abs(upper.T)))
         order = np.argsort(level, kind="stable")
         self._into, self._out_of = np.argsort(lu.perm_r)[order], np.argsort(order)[lu.perm_c]
-        self._scale = 1 / pivots[order, None]
-        levels = [slice(*ends) for ends in pairwise(np.r_[0, np.cumsum(np.bincount(level))])]
-        lower, upper = lower[order][:, order], upper[order][:, order]
+        lower, upper, scale = lower[order][:, order], upper[order][:, order], 1 / pivots[order, None]
+        ends = np.r_[0, np.cumsum(np.bincount(level))]
+        cut = ends[ends >= len(level) - _DENSE_ROWS][0]
+        levels, last = [slice(*pair) for pair in pairwise(ends[ends <= cut])], slice(cut, None)
         self._forward = [(rows, lower[rows]) for rows in levels[1:]]
-        self._backward = [(rows, upper[rows]) for rows in levels[:-1][::-1]]
+        self._backward = [(rows, upper[rows]) for rows in levels[::-1]]
+        self._into_last, self._scale = lower[last, :cut], scale[:cut]
+        inverse = solve_triangular(
+            lower[last, last].toarray(), np.eye(len(level) - cut), lower=True, unit_diagonal=True
+        )
+        self._inverse = solve_triangular(upper[last, last].toarray(), scale[last] * inverse, unit_diagonal=True)
 
     def solve(self, right: Array) -> Array:
         """``right`` is complex, with a column for each case."""
         values = right[self._into]
         for rows, block in self._forward:
             values[rows] -= block @ values
-        values *= self._scale
+        first, last = np.split(values, [len(self._scale)])
+        last[:] = self._inverse @ (last - self._into_last @ first)
+        first *= self._scale
         for rows, block in self._backward:
             values[rows] -= block @ values
         return values[self._out_of]

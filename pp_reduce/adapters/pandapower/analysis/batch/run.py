@@ -31,7 +31,7 @@ from .iteration import solve_controlled, solve_plain
 from .supply import MovedPower, OwnPower
 
 #: A portion is fastest while its arrays fit the processor's cache, unless that leaves it very few steps.
-_VALUES_AT_ONCE, _LEAST_STEPS = 100_000, 16
+_VALUES_AT_ONCE, _LEAST_STEPS = 200_000, 16
 
 
 def run_batch(record: Record, net: Net, steps: pd.Index, wanted: Array | None) -> TimeseriesRun:
