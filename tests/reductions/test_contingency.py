@@ -23,6 +23,7 @@ def errors_without(net, reduced, area, table, index):
     return (voltages(small) - voltages(full))[area].abs().max(), np.hypot(flows.p_from_mw, flows.q_from_mvar).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q_limits", [False, True])
 def test_the_bound_holds_under_each_outage_and_the_table_is_true(q_limits, tmp_path):
     net = bundled("case39")

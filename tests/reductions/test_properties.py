@@ -52,6 +52,7 @@ def admittance_between(net, buses):
     return dense_schur(matrix, rows[buses].drop_duplicates())
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([EVERYTHING, ppr.WardReduction(), ppr.KronReduction(), ppr.RadialReduction()]))
 def test_reduced_admittance_is_the_schur_complement(seed, reduction):
     net, keep = random_net(seed, awkward=False)
@@ -62,6 +63,7 @@ def test_reduced_admittance_is_the_schur_complement(seed, reduction):
     )
 
 
+@pytest.mark.slow
 @given(seeds, st.randoms(use_true_random=False))
 @settings(max_examples=10)
 def test_two_steps_in_any_order_equal_one(seed, random):

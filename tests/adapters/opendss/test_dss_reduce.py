@@ -26,6 +26,7 @@ import pp_reduce as ppr
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_circuits_keep_their_voltages(name, tmp_path):
     feeder = feeder_of(tmp_path, AWKWARD[name])

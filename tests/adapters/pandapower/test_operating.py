@@ -35,6 +35,7 @@ def flat(net, table, column, factors):
     return {(table, column): pd.DataFrame(np.outer(factors, net[table][column]), columns=net[table].index)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", ["ac", "dc"])
 @pytest.mark.parametrize("named", [{"keep_branches": {"switch": [0]}}, {"keep": [1, 2]}], ids=str)
 @pytest.mark.parametrize("reduction", [ppr.DegreeTwoReduction(), ppr.KronReduction(), ppr.WardReduction()], ids=repr)
@@ -242,6 +243,7 @@ def test_dc_loadings_of_survivors_and_of_merged_circuits():
     assert_same_results(result.expand(), full, "dc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "table", "columns"),
     [

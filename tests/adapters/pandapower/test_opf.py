@@ -180,6 +180,7 @@ def test_a_pglib_case_in_ac(data_dir):
     assert worst_excess(net, reduced) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", ["dc_opf", "ac_opf"])
 @pytest.mark.parametrize("reduction", [ppr.RadialReduction(), ppr.InversionReduction()], ids=repr)
 @pytest.mark.parametrize(("p_mw", "lowest", "highest"), [(4.0, 0.0, 1.0), (0.5, 1.0, 1.0)])
@@ -223,6 +224,7 @@ def test_the_open_end_of_a_line_has_voltage_limits():
     assert ["line", 3, "vm_pu"] in dropped.compare().violations[["table", "index", "quantity"]].to_numpy().tolist()
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(REDUCTIONS), st.sampled_from([0.02, 0.6]))
 @settings(max_examples=12)
 def test_mapped_profiles_give_the_optimum_at_every_step_or_are_refused(seed, reduction, spread):

@@ -108,6 +108,7 @@ def test_profiles_go_through_the_complex_weights(net):
     assert mapped["load", "p_mw"][2].equals(active[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reduction", "tolerance"),
     [
@@ -161,6 +162,7 @@ SUN = DFData(pd.DataFrame({"sun": [0.0, 0.5, 1.0, 0.9]}))
 FROM_SUN = dict(data_source=SUN, p_profile="sun", ts_absolute=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

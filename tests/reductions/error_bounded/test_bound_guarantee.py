@@ -169,6 +169,7 @@ def test_expand_and_pickle_work_on_moved_injections():
     assert set(result.injector_map.query("table == 'load'")["index"]) == set(net.load.index)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize(
     ("master", "most"), [("ieee13/IEEE13Nodeckt.dss", 10), ("ieee123/IEEE123Master.dss", 25), ("eulv/Master.dss", 8)]

@@ -184,6 +184,7 @@ def case533(data_dir):
     return [ppr.read(data_dir / "matpower" / f"case533mt_{name}.m") for name in ("hi", "lo")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bound", "table_one", "table_two", "most_opti_kron", "most_clusters"),
     [
