@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..reductions import settings
 from ..studies.compare import Solution, compare_solutions
 from .inputs import one_net
-from .matching import Label, branch_ends, branches_of, same_branches
+from .matching import Label, branches_of, same_branches
 from .output import Answer, BusLabels, error_lines, section, size_lines, stages
 
 
@@ -30,18 +30,16 @@ def run(arguments: argparse.Namespace) -> Answer:
         buses = full.shared_buses(reduced)
         if not len(buses):
             raise InputError("The nets share no bus with the same index, name and voltage level.")
-        if differing := [name for name, _ in full.solver_options().items() ^ reduced.solver_options().items()]:
-            message = (
-                f"The nets are solved with different values of {sorted(set(differing))}, which counts as an error."
-            )
+        if differing := {name for name, _ in full.solver_options().items() ^ reduced.solver_options().items()}:
+            message = f"The nets are solved with different values of {sorted(differing)}, which counts as an error."
             warnings.warn(f"{message} Set them for both with --pf-option NAME=VALUE.", stacklevel=1)
         announce("Solving")
         before, after = full.solve(full.net, "full net"), full.solve(reduced.net, "reduced net")
     cost_gap = (after.cost - before.cost) / (abs(before.cost) or 1)
 
-    in_both, ends = set(buses), branch_ends(full)
-    pairs = same_branches(branches_of(full), branches_of(reduced))
-    pairs = {label: other for label, other in pairs.items() if in_both >= set(ends[label])}
+    in_both, own = set(buses), branches_of(full)
+    pairs = same_branches(own, branches_of(reduced))
+    pairs = {label: other for label, other in pairs.items() if in_both >= set(own[label][0])}
     branches = list(pairs)
     if not before.slack.index.equals(after.slack.index):
         before, after = (replace(one, slack=pd.Series([one.slack.sum()])) for one in (before, after))

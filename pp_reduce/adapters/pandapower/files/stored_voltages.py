@@ -10,6 +10,7 @@ import pandas as pd
 from ....errors import ReductionError
 from ....studies.study import Study
 from ..native import solver
+from ..native.options import with_options
 from ..native.schema import Net
 from ..native.tables import copy_net
 from .exchange_records import Source
@@ -36,8 +37,7 @@ def meet_stored_voltages(net: Net, source: Source, node: pd.Series) -> None:
     net.res_trafo3w = inner.set_axis(net.trafo3w.index).reindex(columns=net.res_trafo3w.columns)
 
     held, moved, furthest = _holding(net, stored.vm.groupby(node).transform("first"))
-    limited = copy_net(net, results=True)
-    limited["user_pf_options"] = {"enforce_q_lims": True}
+    limited = with_options(net, {"enforce_q_lims": True}, Study.AC)
     # Only the limits explain the stored voltages in a way that stays true after an outage.
     errors, needs_start = _errors(limited, voltage) if furthest > _SAME_PU else (None, False)
     if errors is not None and errors.max() < _SAME_PU:

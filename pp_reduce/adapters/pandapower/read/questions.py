@@ -72,9 +72,8 @@ def group_values(net: Net, devices: Devices, ratings: Ratings, column: str | Non
 
 def rei_labels(net: Net, devices: Devices, ratings: Ratings, grouping: Grouping) -> Array:
     """By device: equal numbers for those that the grouping lets share a REI bus."""
-    labels = pd.factorize(group_values(net, devices, ratings, grouping.column, fills_gaps=True), use_na_sentinel=False)[
-        0
-    ]
+    values = group_values(net, devices, ratings, grouping.column, fills_gaps=True)
+    labels = pd.factorize(values, use_na_sentinel=False)[0]
     return np.where(np.isin(devices.table, grouping.separate), len(devices) + np.arange(len(devices)), labels)
 
 
