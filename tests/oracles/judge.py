@@ -62,6 +62,13 @@ def dense_schur(matrix, keep):
     return matrix[np.ix_(keep, keep)] - matrix[np.ix_(keep, rest)] @ inner
 
 
+def assert_same_table(first, second):
+    """Up to round-off, which differs between processors. pandas would compare complex columns bit for bit."""
+    columns = second.select_dtypes("complex").columns
+    pd.testing.assert_frame_equal(first.drop(columns=columns), second.drop(columns=columns))
+    np.testing.assert_allclose(first[columns], second[columns], rtol=1e-9, atol=1e-12)
+
+
 def assert_same_tables(first, second):
     tables = [name for name, table in first.items() if isinstance(table, pd.DataFrame) and not name.startswith("_")]
     for name in tables:

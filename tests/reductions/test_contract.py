@@ -12,6 +12,7 @@ from fault_nets import with_fault_data
 from judge import (
     assert_nothing_dangles,
     assert_same_results,
+    assert_same_table,
     assert_same_tables,
     fault_error,
     scaled,
@@ -168,4 +169,4 @@ def test_settings_are_immutable_picklable_and_read_as_code(reduction, net):
         eval(repr(reduction), {**{name: getattr(ppr, name) for name in ppr.__all__}, "OddBuses": OddBuses}) == reduction
     )
     result = reduction.apply(net, keep=KEEP)
-    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).injector_map, result.injector_map)
+    assert_same_table(pickle.loads(pickle.dumps(result)).injector_map, result.injector_map)

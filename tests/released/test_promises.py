@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from judge import solved, voltage_error, voltages
+from judge import assert_same_table, solved, voltage_error, voltages
 from released import surface
 
 import pp_reduce as ppr
@@ -68,7 +68,7 @@ def test_a_pickled_result_works_and_can_be_stored_anew(name, stored, tmp_path):
     ppr.write(stored["results"][name], tmp_path / "again.ppr")
     for result in (stored["results"][name], ppr.read(tmp_path / "again.ppr")):
         assert result.bus_map.equals(bus_map)
-        pd.testing.assert_frame_equal(result.injector_map, injector_map)
+        assert_same_table(result.injector_map, injector_map)
         np.testing.assert_allclose(result.compare().buses.vm_reduced_pu, comparison.buses.vm_reduced_pu, atol=1e-7)
         assert len(result.expand() if name == "feeder" else result.expand().bus) >= len(bus_map)
 
