@@ -5,9 +5,12 @@ import json
 import pickle
 import subprocess
 import sys
+import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
 import pytest
 from judge import assert_same_table, solved, voltage_error, voltages
@@ -15,42 +18,55 @@ from released import surface
 
 import pp_reduce as ppr
 
-RELEASE = Path(__file__).parent / "ae66bbb"
+RELEASES = [Path(__file__).parent / name for name in ("ae66bbb", "47cd77e")]
+AREAS = ["ward", "extended", "rei_gens", "shared_slack", "contingency", "faults", "congestion", "ac_congestion"]
 
 
 def released(part):
-    lines = map(json.loads, (RELEASE / "surface.jsonl").read_text().splitlines())
-    return {key: value for kind, key, value in lines if kind == part}
+    """Pairs of key and value, from all releases."""
+    lines = dict.fromkeys(line for one in RELEASES for line in (one / "surface.jsonl").read_text().splitlines())
+    return [(key, value) for kind, key, value in map(json.loads, lines) if kind == part]
 
 
-@pytest.fixture(scope="module")
-def stored():
-    return pickle.loads(gzip.decompress((RELEASE / "objects.pickle.gz").read_bytes()))
+@cache
+def opened(release):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        return pickle.loads(gzip.decompress((release / "objects.pickle.gz").read_bytes()))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda release: release.name)
+def stored(request):
+    return opened(request.param)
 
 
 def test_names_and_signatures():
     now = surface.signatures()
-    for name, parameters in released("signatures").items():
+    for name, parameters in released("signatures"):
         assert name in now, name
         if parameters is not None:
-            assert [one for one in now[name] if one in parameters] == parameters, name
-            added = [one for one in now[name] if one not in parameters]
+            # A parameter that had no default may get one.
+            required = {one[0] for one in parameters if one[2] is None}
+            found = [[one, kind, None if one in required else default] for one, kind, default in now[name]]
+            assert [one for one in found if one in parameters] == parameters, name
+            added = [one for one in found if one not in parameters]
             assert all(kind == "KEYWORD_ONLY" and default is not None for _, kind, default in added), name
 
 
 def test_flags():
-    now = surface.flags(released("flags"))
-    assert all(set(flags) <= set(now[command]) for command, flags in released("flags").items())
+    now = surface.flags(dict(released("flags")))
+    assert all(set(flags) <= set(now[command]) for command, flags in released("flags"))
 
 
-@pytest.mark.parametrize(("command", "keys"), released("json_keys").items(), ids=released("json_keys"))
-def test_json_keys(command, keys):
-    assert set(keys) <= set(surface.json_keys(command))
+@pytest.mark.parametrize("command", dict(released("json_keys")))
+def test_json_keys(command):
+    keys = {key for one, keys in released("json_keys") if one == command for key in keys}
+    assert keys <= set(surface.json_keys(command))
 
 
 def test_a_pickle_opens_in_a_process_that_has_imported_nothing():
     code = "import gzip, pickle, sys; print(pickle.load(gzip.open(sys.argv[1]))['results']['rei'].study)"
-    command = [sys.executable, "-c", code, RELEASE / "objects.pickle.gz"]
+    command = [sys.executable, "-c", code, RELEASES[0] / "objects.pickle.gz"]
     assert subprocess.run(command, capture_output=True, text=True).stdout == "ac\n"
 
 
@@ -85,3 +101,36 @@ def test_a_result_in_format_1():
     result = ppr.read(Path(__file__).parent / "result_format_1.ppr")
     assert voltage_error(result.expand(), result.net) < 1e-6
     assert result.run_timeseries(compare=True).max_vm_error_pu < 1e-6
+
+
+@pytest.mark.parametrize("name", AREAS)
+def test_a_stored_equivalent_opens_with_the_net_that_it_had(name, tmp_path):
+    stored = opened(RELEASES[1])
+    expected = pp.from_json_string(stored["area_nets"][name])
+    ppr.write(stored["areas"][name], tmp_path / "again.ppr")
+    results = [stored["areas"][name], ppr.read(tmp_path / "again.ppr")]
+    if name == "ward":
+        results.append(ppr.read(RELEASES[1] / "ward.ppr"))
+    for result in results:
+        assert result.net.user_pf_options == expected.user_pf_options
+        for table in ("bus", "line", "impedance", "ward", "xward", "gen", "sgen"):
+            assert result.net[table].name.fillna("").tolist() == expected[table].name.fillna("").tolist()
+            found, right = (net[table].select_dtypes(float).sort_index(axis=1) for net in (result.net, expected))
+            np.testing.assert_allclose(found, right, rtol=1e-9, atol=1e-12)
+        assert len(result.expand().bus) == 7
+
+
+def test_a_pickled_contingency_reduction_and_its_table():
+    stored = opened(RELEASES[1])
+    assert stored["contingency"] == ppr.ContingencyReduction(0.01, {"line": [1]})
+    assert stored["areas"]["contingency"].outages["index"].dropna().tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("name", ["dc", "ac", "pandapower"])
+def test_a_pickled_opf_run(name):
+    stored = opened(RELEASES[1])
+    buses = stored["run_buses"][name]
+    for run in (stored["runs"][name], pickle.loads(pickle.dumps(stored["runs"][name]))):
+        np.testing.assert_allclose(run.prices.iloc[0], buses.lam_p, rtol=1e-9)
+        pd.testing.assert_frame_equal(run.net().res_bus, buses, atol=1e-7)
+        assert run.net(run.cost.index[-1]).res_cost == run.cost.iloc[-1] and "line" in set(run.binding.table)
