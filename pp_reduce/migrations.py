@@ -62,8 +62,18 @@ def install() -> None:
 
 def current_record(state: dict[str, Any]) -> dict[str, Any]:
     """The record of a stored result in today's format."""
-    if "format" in state:
-        return state
+    record = state if "format" in state else _first_record(state)
+    return _second_record(record) if record["format"] == 1 else record
+
+
+def _second_record(record: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 held all shunts as admittances, and no step chose a bound on equivalent branches."""
+    selection = record["selection"]
+    added = {"shunts": [0] * len(selection["removed"]), "max_impedance_pu": None}
+    return {**record, "format": 2, "selection": selection | added}
+
+
+def _first_record(state: dict[str, Any]) -> dict[str, Any]:
     from .stored_result import plain_selection, plain_settings
 
     model, selection, written = (state[name] for name in ("_model", "_selection", "_written"))

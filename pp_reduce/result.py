@@ -142,7 +142,8 @@ class ReductionResult:
         """After a `ContingencyReduction`: the errors under each outage, with the base case first.
 
         Columns ``table`` and ``index`` name the element. ``voltage_error_pu`` is the largest error of complex voltage
-        in the area, which is at ``worst_bus``. ``flow_error_mva`` is that of complex power on the area's branches.
+        in the area, which is at ``worst_bus``, and ``vm_error_pu`` that of a magnitude. ``flow_error_mva`` is that of
+        complex power on the monitored branches, and ``loading_error_percent`` that of a loading, at ``worst_branch``.
         ``left_out`` says why an outage has no errors.
         """
         return self._selection.outages
@@ -162,7 +163,7 @@ class ReductionResult:
         if not self._model.balanced:
             return "Unequal coupling between phases takes several elements for one pair of buses."
         settings, study = self._model.settings, self._model.study
-        can_thin = settings.max_impedance_pu is None and (
+        can_thin = not (settings.max_impedance_pu or self._selection.max_impedance_pu) and (
             study is Study.DC or (study is Study.AC and settings.holds_losses)
         )
         return "max_impedance_pu leaves out the weak ones." if can_thin else "Keeping more buses can lessen that."

@@ -1,9 +1,9 @@
 """A result as versioned plain data: the nets, the settings and the decisions. All else is computed again from those.
 
-Format 1 is a dictionary. Apart from ``nets``, which holds the simulator's own objects, JSON can hold all of it.
+Format 2 is a dictionary. Apart from ``nets``, which holds the simulator's own objects, JSON can hold all of it.
 
 ==============  ========================================================================================================
-``format``      1
+``format``      2
 ``simulator``   ``"pandapower"`` or ``"opendss"``
 ``study``       Its name
 ``settings``    The fields of `Settings`. A table of voltages is ``{"index", "names", "columns", "data"}``
@@ -33,10 +33,10 @@ from .adapters.pandapower.screened import ScreenedModel
 from .core.grid import Grid
 from .core.selection import Grouping, Selection
 from .errors import FileError, listing, warn
+from .studies.outages import outage_table
 from .studies.study import Study
 
-FORMAT = 1
-_OUTAGE_TYPES = {"index": "Int64", "worst_bus": "Int64", "voltage_error_pu": float, "flow_error_mva": float}
+FORMAT = 2
 _BY_BUS = ("kept", "removed", "form", "limits_dropped", "represented_by")
 
 
@@ -47,7 +47,8 @@ def to_record(model: Model, selection: Selection, reduced: ReducedNet) -> dict[s
         "study": model.study.value,
         "settings": plain_settings(vars(model.settings)),
         "nets": {"full": model.net, **reduced.stored_nets()},
-        "selection": plain_selection(selection, selection.must_stay),
+        "selection": plain_selection(selection, selection.must_stay)
+        | {"shunts": selection.shunts.tolist(), "max_impedance_pu": selection.max_impedance_pu},
         **({"screening": asdict(model.screening)} if isinstance(model, ScreenedModel) else {}),
     }
 
@@ -61,7 +62,7 @@ def plain_settings(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def plain_selection(selection: Any, must_stay: Mapping[int, str]) -> dict[str, Any]:
-    """``selection`` may be that of an old pickle, which has the same attributes."""
+    """What format 1 held too. ``selection`` may be that of an old pickle, which has the same attributes."""
     grid, relocation = selection.grid, None if selection.relocation is None else selection.relocation.tocoo()
     plain = {name: getattr(selection, name).tolist() for name in _BY_BUS}
     plain |= {"buses": grid.buses.tolist(), "node_count": len(grid.voltage), "approximate": bool(selection.approximate)}
@@ -80,7 +81,7 @@ def plain_selection(selection: Any, must_stay: Mapping[int, str]) -> dict[str, A
 
 
 def check_format(version: Any) -> None:
-    if version != FORMAT:
+    if version not in range(1, FORMAT + 1):
         raise FileError(
             f"the result was stored in format {version!r}, and this release reads up to {FORMAT}. Upgrade it."
         )
@@ -117,14 +118,16 @@ def _selection(plain: Mapping[str, Any], grid: Grid) -> Selection:
     if "relocation" in plain:
         row, col, real, imag = map(np.array, plain["relocation"])
         relocation = sp.csr_array((real + 1j * imag, (row, col)), shape=(grid.node_count, grid.node_count))
+    by_bus: dict[str, Any] = {name: np.array(plain[name]) for name in (*_BY_BUS, "shunts")}
     return Selection(
         grid.without(np.array(plain.get("dropped", ()), dtype=int)),
-        **{name: np.array(plain[name]) for name in _BY_BUS},
+        **by_bus,
+        max_impedance_pu=plain["max_impedance_pu"],
         must_stay=dict(plain["must_stay"]),
         reasons=dict(plain["reasons"]),
         relocation=relocation,
         grouping=Grouping(plain["grouping"][0], tuple(plain["grouping"][1])),
         notes=tuple(plain["notes"]),
         approximate=plain["approximate"],
-        outages=pd.DataFrame(plain["outages"]).astype(_OUTAGE_TYPES) if "outages" in plain else None,
+        outages=outage_table(plain["outages"]) if "outages" in plain else None,
     )

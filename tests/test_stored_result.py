@@ -49,7 +49,7 @@ def test_a_pickle_names_no_internal_class():
 @pytest.mark.parametrize(
     ("change", "match"),
     [
-        (lambda record: record.update(format=2), "format 2, and this release reads up to 1. Upgrade"),
+        (lambda record: record.update(format=3), "format 3, and this release reads up to 2. Upgrade"),
         (lambda record: record.pop("selection"), "is damaged"),
         (lambda record: record["selection"]["buses"].pop(), "does not fit the net"),
         (lambda record: record["nets"]["full"].update(json="{"), "cannot read this as a net"),

@@ -13,9 +13,11 @@ import pandas as pd
 
 from ..core.equivalent import Equivalent
 from ..core.grid import Array, Grid, mask_of
+from ..core.misplaced_current import States
 from ..core.selection import Selection
 from ..errors import InputError, row_error
 from ..studies.compare import Comparison, Solution
+from ..studies.outages import Errors, Outage
 from ..studies.profiles import Profiles
 from ..studies.study import Study
 from ..studies.timeseries import TimeseriesRun
@@ -107,6 +109,10 @@ class Model(ABC):
         """A function that gives the injection in per unit, as nodes by steps, at positions in the profiles."""
         raise InputError("This net takes no profiles. Give the scenarios of a feeder as feeders.")
 
+    def outage_study(self, area: Array, with_ties: bool) -> OutageStudy:
+        """The outages of an area, which is a mask by bus. ``with_ties``: its tie lines are monitored too."""
+        raise InputError("Outages are studied on a balanced pandapower net.")
+
     def shared_buses(self, other: Model) -> pd.Index:
         """The buses that are the same in another net, of which it is not known how it came from this one."""
         return pd.Index(self.grid.buses).intersection(pd.Index(other.grid.buses))
@@ -160,6 +166,46 @@ class Model(ABC):
         return buses if self.balanced else pd.MultiIndex.from_arrays([buses, points.phase], names=["bus", "phase"])
 
 
+class OutageStudy(ABC):
+    """Power flows of the full net with one element out of service, against which reduced nets are held.
+
+    Attributes
+    ----------
+    ties
+        The monitored branches that leave the area.
+    """
+
+    ties: Sequence[Outage]
+
+    @abstractmethod
+    def outages(self, named: Mapping[str, Sequence[Hashable]] | None) -> list[Outage]:
+        """The named elements, once checked, or by default the branches inside the area."""
+
+    @abstractmethod
+    def buses_of(self, element: Outage) -> list[int]:
+        """By position."""
+
+    @abstractmethod
+    def solve_full_net(self, outages: Sequence[Outage], progress: bool) -> dict[Outage, str]:
+        """The base case comes first. Returns why each outage that cannot count is left out. Call it before the rest."""
+
+    @abstractmethod
+    def states(self) -> States:
+        """Of the outages that count, in their order."""
+
+    @abstractmethod
+    def splits(self) -> list[Outage]:
+        """The outages that leave some buses without supply."""
+
+    @abstractmethod
+    def ratings(self) -> dict[Outage, bool]:
+        """For each monitored branch: whether it has a rating."""
+
+    @abstractmethod
+    def errors(self, net: Any, outage: Outage) -> Errors:
+        """Solve a copy of a reduced net under an outage that counts."""
+
+
 class ReducedNet(ABC):
     """A reduced net, with the record of how it was made.
 
@@ -171,7 +217,11 @@ class ReducedNet(ABC):
         Sentences on whatever is approximate or unusual.
     new_buses
         The labels of added buses, by node.
+    responds_alike
+        False if a check has shown that it answers a change quite unlike the full net.
     """
+
+    responds_alike = True
 
     def __init__(
         self,

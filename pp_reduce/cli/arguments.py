@@ -104,6 +104,8 @@ def _reduce(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--max-error", metavar="PU", help="the voltage error bound of opti-kron, voltage-cluster and contingency"
     )
+    group.add_argument("--max-vm-error", metavar="PU", help="the bound of contingency on voltage magnitudes")
+    group.add_argument("--max-loading-error", metavar="POINTS", help="the bound of contingency on loadings in percent")
     _add_repeatable(group, "--outages", "TABLE:ROWS", "the elements that fail in the step contingency, as in line:3,7")
     _add_repeatable(group, "--scenario", "FILE", "a net or a table of profiles for which the bound must hold too")
     group.add_argument("--order", choices=["given", "recommended"], default="given", help="the order of the steps")

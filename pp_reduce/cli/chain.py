@@ -21,7 +21,14 @@ from .keep import entries, rows_by_table
 from .voltages import read_voltages
 
 #: Settings that have an option of their own.
-OPTIONS = {"max_error_pu": "--max-error", "scenarios": "--scenario", "outages": "--outages"}
+OPTIONS = {
+    "max_error_pu": "--max-error",
+    "max_vm_error_pu": "--max-vm-error",
+    "max_loading_error_percent": "--max-loading-error",
+    "scenarios": "--scenario",
+    "outages": "--outages",
+}
+_BOUNDS = ("max_error_pu", "max_vm_error_pu", "max_loading_error_percent")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 
@@ -52,12 +59,9 @@ class ChainBuilder:
 
     def build(self) -> Chain:
         arguments = self.arguments
-        if arguments.max_error is not None:
-            self._assign("", "max_error_pu", arguments.max_error, "--max-error")
-        if arguments.scenario:
-            self._assign("", "scenarios", arguments.scenario, "--scenario")
-        if arguments.outages:
-            self._assign("", "outages", arguments.outages, "--outages")
+        for setting, option in OPTIONS.items():
+            if (text := getattr(arguments, option.removeprefix("--").replace("-", "_"))) not in (None, []):
+                self._assign("", setting, text, option)
         # The narrower setting wins, wherever it stands.
         for step, setting, text in sorted(map(_assignment, arguments.set), key=lambda a: (a[0].isdigit(), bool(a[0]))):
             self._assign(step, setting, [text] if setting in ("scenarios", "outages") else text, f"--set {setting}")
@@ -66,6 +70,8 @@ class ChainBuilder:
             for setting, field in settings_of(name).items():
                 if field.default is MISSING and setting not in given:
                     raise UsageError(f"The step {name} needs {OPTIONS.get(setting, f'--set {setting}=VALUE')}.")
+            if name == "contingency" and not given.keys() & _BOUNDS:
+                raise UsageError(f"The step {name} needs {' or '.join(OPTIONS[bound] for bound in _BOUNDS)}.")
             steps.append(step_class(name)(**given))
         return Chain(steps, order=arguments.order, until_stable=arguments.until_stable)
 

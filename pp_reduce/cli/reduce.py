@@ -100,9 +100,20 @@ def _one(job: Job, arguments: argparse.Namespace, clustered: bool) -> Answer:
 def _outage_lines(outages: pd.DataFrame | None, label: BusLabels) -> list[str]:
     if outages is None:
         return []
-    worst = outages.iloc[1:].nlargest(_OUTAGES_SHOWN, "voltage_error_pu").dropna(subset="voltage_error_pu")
-    rows = [(f"{name} {index}", volts, label(bus), flow) for _, name, index, volts, bus, flow, _ in worst.itertuples()]
-    return table([("", "complex voltage in pu", f"at {label.noun}", "flow in MVA"), *rows], "<>>>")
+    worst = outages.iloc[1:].dropna(subset="voltage_error_pu")
+    # The bounds may be on any of the three, so the worst outages of each are shown.
+    columns = ["voltage_error_pu", "vm_error_pu", "loading_error_percent"]
+    rank = worst[columns].rank(ascending=False, method="first").min(axis=1)
+    rows = [
+        (
+            f"{row['table']} {row['index']}",
+            *(row["voltage_error_pu"], label(row["worst_bus"]), row["vm_error_pu"]),
+            *(row["flow_error_mva"], row["loading_error_percent"]),
+        )
+        for row in worst.loc[rank.nsmallest(_OUTAGES_SHOWN).index].to_dict("records")
+    ]
+    heading = ("", "complex voltage in pu", f"at {label.noun}", "magnitude in pu", "flow in MVA", "loading in points")
+    return table([heading, *rows], "<>>>>>")
 
 
 def _many(job: Job, arguments: argparse.Namespace, sources: list[Any], clustered: bool) -> Answer:

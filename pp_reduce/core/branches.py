@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from .elimination import Elimination
+from .elimination import ROUND_OFF, Elimination
 from .graphs import Forest, shortest_paths
 from .grid import NONE, Array, Columns, Stamps
 
@@ -39,6 +39,13 @@ class Branches(Columns):
         return Stamps(
             np.r_[first, first, second, second], np.r_[first, second, first, second], values, np.tile(self.element, 4)
         )
+
+    def shunts(self) -> Stamps:
+        """The part of `stamps` that leads to ground: the charging of lines, and the magnetising of transformers."""
+        tap, nodes = np.exp(self.log_ratio), np.r_[self.first, self.second]
+        values = np.r_[self.y_11 + self.y_12 / tap, self.y_22 + self.y_21 * tap]
+        is_real = np.abs(values) > ROUND_OFF * np.abs(np.r_[self.y_11, self.y_22])
+        return Stamps(nodes, nodes, values, np.tile(self.element, 2))[is_real]
 
     def currents(self, voltage: Array) -> tuple[Array, Array]:
         """What flows into the first and into the second end at these voltages, by node."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +14,7 @@ from .externals import ReiNetwork, as_admittances
 from .graphs import components
 from .grid import NONE, Array, Stamps, incidence, mask_of, sum_by
 from .pieces import Pieces
-from .selection import Form, Selection
+from .selection import Form, Selection, Shunts
 
 
 class Equivalent:
@@ -40,7 +41,7 @@ class Equivalent:
         self.voltage, self.nominal, self.shift = grid.voltage, grid.nominal, grid.shift
         self.rei: ReiNetwork | None = None
 
-        self.piece_form = self._highest_forms()
+        self.piece_form = self._highest(selection.form)
         piece = np.append(self.pieces.of_node, NONE)[grid.devices.node]
         #: By device: whether it leaves its node.
         self.moved = (piece != NONE) | np.isin(grid.devices.bus, grid.dropped)
@@ -51,7 +52,9 @@ class Equivalent:
         self.device_form[np.isin(grid.devices.bus, grid.dropped)] = Form.AGGREGATE  # which leaves no row of an idle one
         #: By device: whether it has become part of the admittances.
         self.absorbed = self.moved & grid.devices.injects & (self.device_form == Form.ADMITTANCE)
-        if (self.piece_form >= Form.ADMITTANCE).any():
+        #: The shunts that have left the admittances, and draw constant power.
+        self.held_shunts = self._shunts_as_power()
+        if (self.piece_form >= Form.ADMITTANCE).any() or len(self.held_shunts):
             self._extend_outside(rei_labels)
 
         require_room(self.pieces.fill, "equivalent branches", max_fill)
@@ -63,15 +66,36 @@ class Equivalent:
             raise self._singular(error.nodes) from None
         self.outlet_node = np.r_[self.pieces.port_node, np.arange(len(self.voltage))]
 
-    def _highest_forms(self) -> Array:
-        terminals, form = self.grid.terminals, np.zeros(self.pieces.count, dtype=int)
+    def _highest(self, by_bus: Array) -> Array:
+        """By piece: the highest value at a bus of its elements."""
+        terminals, highest = self.grid.terminals, np.zeros(self.pieces.count, dtype=int)
         piece = self.pieces.of_elements(len(self.grid.elements))[terminals.element]
-        np.maximum.at(form, piece[piece != NONE], self.selection.form[terminals.bus[piece != NONE]])
-        return form
+        np.maximum.at(highest, piece[piece != NONE], by_bus[terminals.bus[piece != NONE]])
+        return highest
+
+    def is_supported(self) -> Array:
+        """By piece: whether the equivalent is to take into account that generators held the voltage in it."""
+        devices, pieces, choice = self.grid.devices, self.pieces, self._highest(self.selection.shunts)
+        has_regulator = np.isin(np.arange(pieces.count), pieces.of_node[devices.node[devices.regulates]])
+        by_default = (choice == Shunts.AUTO) & (self.piece_form != Form.ADMITTANCE)
+        return has_regulator & (by_default | (choice == Shunts.POWER))
+
+    def _shunts_as_power(self) -> Stamps:
+        """Generators hold the voltage around them, so that the shunts there draw nearly constant power.
+
+        With the generators gone, the same shunts as admittances would bring the outside close to resonance.
+        """
+        grid, pieces, shunts = self.grid, self.pieces, self.grid.shunts
+        if shunts is None or not self.selection.shunts.any():
+            return grid.stamps[np.empty(0, dtype=int)]
+        as_power = np.append(self.is_supported() | (self._highest(self.selection.shunts) == Shunts.POWER), False)
+        of_element = np.append(self.partition.element_piece, NONE)[shunts.element]
+        return shunts[as_power[np.where(shunts.element == NONE, pieces.of_node[shunts.row], of_element)]]
 
     def _extend_outside(self, rei_labels: Array | None) -> None:
         grid, pieces, devices = self.grid, self.pieces, self.grid.devices
-        stamps, eliminated = [pieces.stamps, as_admittances(grid, self.absorbed)], pieces.eliminated
+        without_shunts = replace(self.held_shunts, value=-self.held_shunts.value)
+        stamps, eliminated = [pieces.stamps, without_shunts, as_admittances(grid, self.absorbed)], pieces.eliminated
         if rei_labels is not None:
             island = components(grid.node_count, grid.stamps.row, grid.stamps.col)[devices.node]
             kinds = np.c_[island, devices.generates, devices.regulates & devices.generates, rei_labels]
@@ -85,7 +109,7 @@ class Equivalent:
             self.nominal = np.r_[grid.nominal, np.tile(np.exp(1j * rei.shift), 2)]
             self.voltage = np.r_[grid.voltage, rei.voltage, np.ones(count)]
         self.pieces = Pieces(Stamps.concatenate(stamps), eliminated, pieces.ties, pieces.contacts)
-        self.piece_form = self._highest_forms()
+        self.piece_form = self._highest(self.selection.form)
 
     def _singular(self, nodes: Array) -> InputError:
         in_piece = np.flatnonzero(np.isin(self.pieces.of_node, self.pieces.of_node[nodes]))
@@ -110,6 +134,42 @@ class Equivalent:
         current = self._relocation @ sum_by(nodes, np.conj(power / self.voltage[nodes]), len(self.voltage))
         arriving = np.r_[self.elimination.move(current), np.where(self.pieces.eliminated, 0, current)]
         return self.voltage[self.outlet_node] * np.conj(arriving)
+
+    def fixed_power(self) -> Array:
+        """By outlet: the constant power that belongs to no device's set point.
+
+        It is that of `held_shunts`, and what moved generators give as their share of a distributed slack.
+        """
+        shunts, pieces, sharing = self.held_shunts, self.pieces, self.grid.sharing
+        power = -np.conj(shunts.value) * np.abs(self.voltage[shunts.row]) ** 2
+        inside = pieces.eliminated[shunts.row]
+        arriving, ends = self.move(shunts.row[inside], power[inside]), shunts[~inside]
+        ports = pieces.port(pieces.of_elements(len(self.grid.elements))[ends.element], ends.row, ends.element)
+        arriving = arriving + sum_by(ports, power[~inside], len(arriving))
+        if sharing is not None:
+            shares = self.moved & (sharing.weight != 0)
+            arriving = arriving + self.move(self.grid.devices.node[shares], sharing.weight[shares] * sharing.imbalance)
+            # A REI generator gives its share itself.
+            first = pieces.port_count + self.grid.node_count
+            given = self.rei_slack_weights() * sharing.imbalance
+            arriving[first : first + len(given)] -= given
+        return arriving
+
+    def rei_slack_weights(self) -> Array:
+        """By REI bus: the weight of its generators in a distributed slack."""
+        if self.rei is None:
+            return np.empty(0)
+        weight = np.zeros(len(self.moved)) if self.grid.sharing is None else self.grid.sharing.weight
+        return sum_by(self.rei.group[self.gathered], weight[self.gathered], len(self.rei.power))
+
+    def slack_weights(self) -> Array:
+        """By port: the same for the other moved generators. A weight divides as active power does without load."""
+        assert self.grid.sharing is not None
+        weight, nominal = self.grid.sharing.weight, self.nominal
+        shares = self.moved & ~self.gathered & (weight != 0)
+        node = self.grid.devices.node[shares]
+        current = self.elimination.move(sum_by(node, weight[shares] / np.conj(nominal[node]), len(nominal)))
+        return (nominal[self.pieces.port_node] * np.conj(current)).real
 
     def reach(self, nodes: Array) -> Array:
         """The outlets at which injections at these nodes can arrive, whatever their power."""

@@ -94,6 +94,14 @@ class Devices(Columns):
 
 
 @dataclass(frozen=True, eq=False)
+class Sharing:
+    """How generators share the imbalance of a net."""
+
+    weight: Array  # by device
+    imbalance: float  # the power that each gives at the reference beyond its set point, for a weight of one
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     """A net as the kernel sees it, at one operating point."""
 
@@ -111,6 +119,8 @@ class Grid:
     links: Array = field(default_factory=lambda: np.empty((0, 2), dtype=int))  # bus pairs joined without impedance
     merged_into: Array | None = None  # by node, after `contracted`: the node that took its place
     dropped: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # the buses that `without` has cut off
+    shunts: Stamps | None = None  # in a balanced AC model: the part of `stamps` that leads to ground
+    sharing: Sharing | None = None  # under a distributed slack
 
     @property
     def bus_count(self) -> int:
@@ -172,10 +182,14 @@ class Grid:
         def merge(nodes: Array) -> Array:
             return np.where(nodes == NONE, NONE, merged_into[nodes])
 
+        def merged(stamps: Stamps) -> Stamps:
+            return replace(stamps, row=merge(stamps.row), col=merge(stamps.col))
+
         return replace(
             self,
             points=replace(self.points, node=merge(self.points.node)),
-            stamps=replace(self.stamps, row=merge(self.stamps.row), col=merge(self.stamps.col)),
+            stamps=merged(self.stamps),
+            shunts=None if self.shunts is None else merged(self.shunts),
             devices=replace(self.devices, node=merge(self.devices.node)),
             links=np.concatenate([self.links, links]),
             merged_into=merged_into if self.merged_into is None else merged_into[self.merged_into],

@@ -31,6 +31,15 @@ class Form(IntEnum):
     REI = 5
 
 
+class Shunts(IntEnum):
+    """What becomes of the shunts and the line charging of removed buses. In one piece, the highest holds."""
+
+    UNDECIDED = 0  # they stay admittances, unless a later step says otherwise
+    AUTO = 1  # power where a voltage-controlling device is replaced
+    ADMITTANCE = 2
+    POWER = 3
+
+
 @dataclass(frozen=True)
 class Grouping:
     """Which devices share a REI bus, besides being of one kind."""
@@ -47,6 +56,7 @@ class Selection:
     kept: Array  # what the user asked to keep
     removed: Array
     form: Array
+    shunts: Array
     limits_dropped: Array
     represented_by: Array  # a representative that a step chose, or NONE for the nearest survivor
     must_stay: Mapping[int, str]  # buses that no step may remove
@@ -57,13 +67,16 @@ class Selection:
     approximate: bool = False  # whether surviving voltages differ from the full net's at the reference, by design
     area: Array | None = None  # while steps run: the buses of keep and of keep_branches
     outages: pd.DataFrame | None = None  # see `ReductionResult.outages`
+    bounded_by: tuple[Selection, tuple[Any, ...]] | None = None  # while steps run: what made `outages`, and from what
+    max_impedance_pu: float | None = None  # the bound on equivalent branches that a step chose
 
     @classmethod
     def start(cls, grid: Grid, kept: Array, must_stay: Mapping[int, str]) -> Selection:
         nothing = np.zeros(grid.bus_count, dtype=bool)
         form = np.full(grid.bus_count, Form.IDENTITY)
         area, must_stay = kept | mask_of(must_stay, grid.bus_count), {**must_stay, **grid.must_stay}
-        return cls(grid, kept, nothing, form, nothing, np.full(grid.bus_count, NONE), must_stay, area=area)
+        shunts = np.full(grid.bus_count, Shunts.UNDECIDED)
+        return cls(grid, kept, nothing, form, shunts, nothing, np.full(grid.bus_count, NONE), must_stay, area=area)
 
     @cached_property
     def partition(self) -> Partition:
@@ -127,4 +140,4 @@ class Selection:
         """The same decisions for a grid with the same network and other injections."""
         if self.grid.merged_into is not None:
             grid = grid.contracted(self.grid.merged_into, self.grid.links[len(grid.links) :])
-        return replace(self, grid=grid.without(self.grid.dropped), outages=None)
+        return replace(self, grid=grid.without(self.grid.dropped), outages=None, bounded_by=None)

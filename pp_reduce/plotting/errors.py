@@ -21,6 +21,10 @@ _QUANTITIES = {
     "magnitude": ("vm_error_pu", "Voltage error", "pu"),
     "angle": ("va_error_degree", "Angle error", "degrees"),
 }
+_OUTAGE_ERRORS = {
+    "complex": {"voltage_error_pu": "Voltage error in pu", "flow_error_mva": "Flow error in MVA"},
+    "magnitude": {"vm_error_pu": "Voltage magnitude error in pu", "loading_error_percent": "Loading error in points"},
+}
 _NAMED_UP_TO = 20
 _EXACT = 1e-6
 
@@ -98,7 +102,9 @@ def plot_errors(
     return ax
 
 
-def plot_outages(result: ReductionResult, ax: Axes | None = None, *, bound: float | None = None) -> Axes:
+def plot_outages(
+    result: ReductionResult, ax: Axes | None = None, *, bound: float | None = None, errors: str = "complex"
+) -> Axes:
     """Draw the largest voltage and flow error in the area under each outage, the worst outage first.
 
     Parameters
@@ -109,6 +115,9 @@ def plot_outages(result: ReductionResult, ax: Axes | None = None, *, bound: floa
         The axes to draw on. By default a new figure is made. The flows get a second scale on the right.
     bound
         Mark this voltage error.
+    errors
+        ``"complex"`` shows those of complex voltage and power, and ``"magnitude"`` those of voltage magnitude and
+        loading.
 
     Returns
     -------
@@ -125,17 +134,21 @@ def plot_outages(result: ReductionResult, ax: Axes | None = None, *, bound: floa
         raise InputError("This result holds no outages. Reduce the net with ContingencyReduction.")
     if bound is not None:
         settings.check_number("bound", bound, 0)
-    table = result.outages.iloc[1:].dropna(subset="voltage_error_pu").sort_values("voltage_error_pu", ascending=False)
+    settings.check_choice("errors", errors, _OUTAGE_ERRORS)
+    (voltage, voltage_label), (flow, flow_label) = _OUTAGE_ERRORS[errors].items()
+    if voltage not in result.outages:
+        raise InputError("This stored result holds only the complex errors. Reduce the net again.")
+    table = result.outages.iloc[1:].dropna(subset=voltage).sort_values(voltage, ascending=False)
     ax, place = one_axes(ax), np.arange(len(table))
-    ax.bar(place, table.voltage_error_pu, 0.8 if len(table) <= 100 else 1, color=BLUE)
-    ax.set_ylabel("Voltage error in pu (bars)", color=BLUE)
+    ax.bar(place, table[voltage], 0.8 if len(table) <= 100 else 1, color=BLUE)
+    ax.set_ylabel(f"{voltage_label} (bars)", color=BLUE)
     if bound is not None:
         ax.axhline(bound, color=BLUE, linestyle="--", linewidth=1, label=f"bound: {bound:g} pu")
         legend_on_top(ax)
     flows = ax.twinx()
-    flows.scatter(place, table.flow_error_mva, s=dot_area(len(table), 25), c=ORANGE, lw=0)
-    flows.set_ylabel("Flow error in MVA (dots)", color=ORANGE)
-    flows.set_ylim(0, 1.25 * max(table.flow_error_mva.max(), 1e-9) if len(table) else 1)
+    flows.scatter(place, table[flow], s=dot_area(len(table), 25), c=ORANGE, lw=0)
+    flows.set_ylabel(f"{flow_label} (dots)", color=ORANGE)
+    flows.set_ylim(0, 1.25 * max(table[flow].max(), 1e-9) if len(table) else 1)
     if len(table) <= 2 * _NAMED_UP_TO:
         ax.set_xticks(place, table.table + " " + table["index"].astype(str), rotation=90, fontsize="small")
     left_out = (result.outages.left_out != "").sum()

@@ -16,7 +16,7 @@ from ..core.equivalent import require_room
 from ..core.grid import NONE, Array, mask_of
 from ..core.selection import Form, Selection
 from ..core.view import NetView, reasons_of
-from ..errors import ConvergenceError, InputError, ReductionError, listing, row_error
+from ..errors import ConvergenceError, InputError, ReductionError, listing, row_error, warn
 from ..result import ReductionResult
 from ..studies.study import BALANCED_STUDIES, FAULT_STUDIES, Study, StudyName
 from . import settings
@@ -87,7 +87,12 @@ class Step(metaclass=_CheckedCall):
             if all(member._works_unsolved for member in members) and shared.solves_base_case:
                 error.args = (f"{error} {_without_solution(members, shared, net, Study(study))}".strip(),)
             raise
-        return ReductionResult(model, plan(self, model, keep, keep_branches))
+        selection = plan(self, model, keep, keep_branches)
+        for member in members:
+            if note := member._without_effect(selection):
+                warn(note)
+                selection = selection.noting(note)
+        return ReductionResult(model, selection)
 
     def _members(self) -> list[Reduction]:
         raise NotImplementedError
@@ -263,6 +268,10 @@ class Reduction(Step):
         if not isinstance(self.preserve_injectors, bool):
             for table in self.preserve_injectors:
                 settings.check_choice("preserve_injectors", table, model.device_tables)
+
+    def _without_effect(self, selection: Selection) -> str:
+        """A sentence on what was asked of this step and does not show in the chain's last selection, if anything."""
+        return ""
 
     def _could_go(self, selection: Selection) -> Array:
         """By bus: whether its place in the net suits this reduction."""

@@ -82,6 +82,7 @@ def _adopt(step: Step, model: Model, selection: Selection) -> Selection:
         its_model, chosen, _ = parts_of(result)
         only_chooses = (
             not chosen.approximate
+            and chosen.outages is None
             and model.same_net(its_model.net, model.write(selection).net)
             and model.same_net(result.net, its_model.write(chosen).net)
         )
@@ -92,12 +93,12 @@ def _adopt(step: Step, model: Model, selection: Selection) -> Selection:
         )
     position = np.array([grid.position.get(label, grid.bus_count) for label in chosen.grid.buses.tolist()])
     gone = np.flatnonzero(chosen.removed & (position < grid.bus_count))
-    removed, form, limits_dropped = selection.removed.copy(), selection.form.copy(), selection.limits_dropped.copy()
-    removed[position[gone]] = True
-    form[position[gone]], limits_dropped[position[gone]] = chosen.form[gone], chosen.limits_dropped[gone]
-    if (removed & selection.kept).any():
+    by_bus = {name: getattr(selection, name).copy() for name in ("removed", "form", "shunts", "limits_dropped")}
+    for name, values in by_bus.items():
+        values[position[gone]] = getattr(chosen, name)[gone]
+    if (by_bus["removed"] & selection.kept).any():
         raise InputError(f"{type(step).__name__}.apply removed buses of keep. Pass keep on to the reduction it calls.")
-    proposal = replace(selection, removed=removed, form=form, limits_dropped=limits_dropped, grouping=chosen.grouping)
+    proposal = replace(selection, **by_bus, grouping=chosen.grouping)
     if objections := model.objections(proposal):
         raise InputError(f"{type(step).__name__}.apply removed too much: {next(iter(objections.values()))}.")
     reasons = {int(position[bus]): why for bus, why in chosen.reasons.items() if position[bus] < grid.bus_count}

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from ..adapters.base import Model
 from ..core.grid import Array
 from ..core.selection import Form, Grouping, Selection
-from ..core.view import NetView
 from ..errors import InputError
 from ..studies.study import Study
 from . import settings
-from .base import Reduction
+from .external import ExternalReduction
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ReiReduction(Reduction):
+class ReiReduction(ExternalReduction):
     """Replace everything outside ``keep``, gathering its load and generation on new REI buses.
 
     Loads, static generators and voltage-controlling generators never share a REI bus. It serves ``study="ac"``.
@@ -31,7 +30,8 @@ class ReiReduction(Reduction):
 
     Notes
     -----
-    The other settings are those of `Reduction`. ``aggregate=False`` gives every device its own REI bus.
+    The other settings are those of `Reduction`, and ``outside_shunts`` as in `WardReduction`.
+    ``aggregate=False`` gives every device its own REI bus.
 
     Examples
     --------
@@ -44,20 +44,13 @@ class ReiReduction(Reduction):
     group_by: str = "kind"
     separate: Collection[str] = ()
 
-    _rank = 80
     _unshared = ("group_by",)
-    _replaces_generators = True
-    _needs_keep = True
-    _needs_balanced = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.group_by, str):
             raise InputError(f'group_by must be "kind" or the name of a column, not {self.group_by!r}.')
         object.__setattr__(self, "separate", settings.table_names("separate", self.separate))
-
-    def select(self, view: NetView) -> Iterable[Hashable]:
-        return view.removable
 
     @property
     def _studies(self) -> Collection[Study]:
@@ -72,4 +65,9 @@ class ReiReduction(Reduction):
             settings.check_choice("separate", table, model.device_tables)
         column = model.settings.group_by if self.group_by == "kind" else self.group_by
         grouping = Grouping(column, tuple(self.separate if self.aggregate else model.device_tables))
-        return replace(super()._propose(model, selection, removable), grouping=grouping)
+        proposal = super()._propose(model, selection, removable)
+        if (proposal.removed == selection.removed).all():
+            return proposal
+        if (selection.form == Form.REI).any() and grouping != selection.grouping:
+            raise InputError("The REI steps of a chain differ in group_by or separate. Give them the same.")
+        return replace(proposal, grouping=grouping)

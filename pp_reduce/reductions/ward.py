@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from ..core.selection import Form
-from ..core.view import NetView
 from ..errors import InputError
 from ..studies.study import BALANCED_STUDIES, FAULT_STUDIES, Study
 from . import settings
-from .base import Reduction
+from .external import ExternalReduction
 
 _FORMS = {"injection": Form.WARD, "admittance": Form.ADMITTANCE, "extended": Form.EXTENDED_WARD}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class WardReduction(Reduction):
+class WardReduction(ExternalReduction):
     """Replace everything outside ``keep`` by ``impedance`` and ``ward`` rows at the boundary, generators included.
 
     Parameters
@@ -25,6 +24,10 @@ class WardReduction(Reduction):
         ``"injection"`` moves the outside power to the boundary as constant power. ``"admittance"`` turns it into
         shunts first. ``"extended"`` writes ``xward`` rows, which add the reactive response of the outside generators.
         The last two serve ``study="ac"`` only.
+    outside_shunts
+        ``"power"`` turns the outside's shunts and line charging into constant power, and ``"admittance"`` keeps them
+        in the Schur complement. ``"auto"`` is ``"power"`` where generators that hold a voltage are replaced, except
+        for ``kind="admittance"``.
 
     Notes
     -----
@@ -42,11 +45,6 @@ class WardReduction(Reduction):
 
     kind: str = "injection"
 
-    _rank = 80
-    _replaces_generators = True
-    _needs_keep = True
-    _needs_balanced = True
-
     def __post_init__(self) -> None:
         super().__post_init__()
         settings.check_choice("kind", self.kind, _FORMS)
@@ -54,9 +52,6 @@ class WardReduction(Reduction):
             raise InputError(f'kind={self.kind!r} always aggregates. Use kind="injection" with aggregate=False.')
         if self.kind == "admittance" and self.group_by is not None:
             raise InputError('kind="admittance" leaves no devices for group_by to keep apart. Use another kind.')
-
-    def select(self, view: NetView) -> Iterable[Hashable]:
-        return view.removable
 
     @property
     def _studies(self) -> Collection[Study]:

@@ -151,7 +151,7 @@ def test_short_circuits_are_exact_or_refused(reduction, net):
 
 
 def test_dc_is_exact_or_refused(reduction, net):
-    if is_for_ac_only(reduction):
+    if is_for_ac_only(reduction) and not isinstance(reduction, ppr.ContingencyReduction):
         with pytest.raises(ppr.InputError, match="cannot serve study='dc'"):
             reduction.apply(net, keep=KEEP, study="dc")
         return

@@ -26,7 +26,7 @@ def test_the_extended_kind_has_the_reactance_to_the_outside_generator():
 def test_the_extended_kind_follows_a_reactive_disturbance_better():
     net = bundled("case118")
     keep = nearest_tenth(net)
-    bus = next(bus for bus in keep if bus not in {*net.gen.bus, *net.ext_grid.bus})
+    bus = 74  # on the boundary, and without a generator
     errors = {}
     for kind in ("injection", "extended"):
         nets = [copy.deepcopy(net), ppr.WardReduction(kind=kind).apply(net, keep).net]

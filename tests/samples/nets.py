@@ -330,3 +330,20 @@ def market(net, limits_mw, cheap_bus, cheap_max_mw=10.0):
     pp.create_poly_cost(net, pp.create_sgen(net, cheap_bus, 0.0, **bounds), "sgen", 10)
     pp.create_poly_cost(net, 0, "ext_grid", 50)
     return net
+
+
+def with_column_types(net, rng):
+    """Give columns other types that hold the same values, as ``read_csv``, ``astype`` and ``column = 1`` do."""
+    for table in ("bus", "line", "trafo", "impedance", "ext_grid", "gen", "load", "sgen", "storage", "shunt", "ward"):
+        frame = net[table]
+        for column, values in frame.items() if len(frame) else ():
+            types = []
+            if values.dtype == float and (values % 1 == 0).all():
+                types = ["int64", "int64", "int32", "float32"] if values.abs().max() < 1e6 else []
+            elif values.dtype.kind == "u":
+                types = ["int64", "int16"]
+            elif column in ("name", "type") and table != "load":
+                types = [float] if values.isna().all() else ["category", "string"]
+            if types and rng.random() < 0.7:
+                frame[column] = values.astype(types[rng.integers(len(types))])
+    return net

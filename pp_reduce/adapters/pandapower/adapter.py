@@ -18,9 +18,10 @@ from ...studies.compare import Comparison, Solution, compare_solutions
 from ...studies.profiles import Profiles
 from ...studies.study import BALANCED_STUDIES, FAULT_STUDIES, Study
 from ...studies.timeseries import TimeseriesRun
-from ..base import Model, ReducedNet, Settings, Simulator
+from ..base import Model, OutageStudy, ReducedNet, Settings, Simulator
 from .analysis import expand, opf, timeseries
 from .analysis.maps import branch_map, injector_map
+from .analysis.outages import PandapowerOutages
 from .analysis.solution import solution
 from .files.by_suffix import SUFFIXES, net_from_plain, net_to_plain, read_net, write_net
 from .mapping.cells import NodalPower
@@ -47,6 +48,7 @@ from .three_phase.results import phase_solution
 from .three_phase.write import write_phases
 from .write import balanced as write_balanced
 from .write.geodata import bus_coordinates
+from .write.start_angles import without_correction
 
 
 class PandapowerModel(Model):
@@ -112,7 +114,7 @@ class PandapowerReducedNet(ReducedNet):
 
     def __init__(self, model: Model, net: Net, record: Record, equivalent: Equivalent) -> None:
         super().__init__(net, equivalent, record.dropped, record.notes, record.layout.new_buses)
-        self.model, self.record = model, record
+        self.model, self.record, self.responds_alike = model, record, record.responds_alike
 
     def branch_map(self) -> pd.DataFrame:
         return branch_map(self.record)
@@ -125,7 +127,7 @@ class PandapowerReducedNet(ReducedNet):
         return compare_solutions(model.solve(model.net, "full net"), model.solve(self.net, "reduced net"), bus_map)
 
     def equivalent_ends(self) -> Array | None:
-        if self.model.settings.max_impedance_pu is None:
+        if not (self.record.selection.max_impedance_pu or self.model.settings.max_impedance_pu):
             return None
         net, tables = self.record.as_written, ("line", "trafo", "impedance")
         rows = [net[table].drop(self.record.survivors(table))[list(BUS_COLUMNS[table])] for table in tables]
@@ -136,7 +138,7 @@ class PandapowerReducedNet(ReducedNet):
 
     def restore(self, nets: Mapping[str, Net]) -> None:
         # The stored net is the one that the user may have solved, so it stays unless it differs by more than round-off.
-        if same_input(nets["as_written"], self.record.as_written, rtol=1e-6):
+        if _same_model(nets["as_written"], self.record.as_written, self.record.full):
             self.net, self.record = nets["reduced"], replace(self.record, as_written=nets["as_written"])
         elif same_input(nets["as_written"], nets["reduced"]):
             warn("This release writes another net for the stored reduction, and result.net is now that one.")
@@ -166,6 +168,9 @@ class BalancedModel(PandapowerModel):
 
     def with_profiles(self, profiles: Profiles) -> Net:
         return controlled_by(self.net, profiles)
+
+    def outage_study(self, area: Array, with_ties: bool) -> OutageStudy:
+        return PandapowerOutages(self.net, self.grid, self.study, area, with_ties)
 
     def injections(self, profiles: Profiles) -> Callable[[Array], Array]:
         grid, devices = self.grid, self.grid.devices
@@ -276,6 +281,15 @@ class FaultModel(PandapowerModel):
 class FaultReducedNet(PandapowerReducedNet):
     def expand(self, solved: Net | None) -> Net:
         return expand_faults(self.record, self.net, solved)
+
+
+def _same_model(first: Net, second: Net, full: Net) -> bool:
+    """Whether two reduced nets differ only in round-off, in names, and in what helps the start of a power flow."""
+    nets = [without_correction(net, full) for net in (first, second)]
+    for table in ("bus", *BUS_COLUMNS):
+        for net in nets:
+            net[table] = net[table].drop(columns=["name", "zone", "area"], errors="ignore")
+    return same_input(nets[0], nets[1], rtol=1e-6)
 
 
 def with_same_network(other: Any, net: Net, more_columns: Mapping[str, Collection[str]] | None = None) -> Net:

@@ -108,6 +108,7 @@ class Record:
     corrections: Sequence[int]  # the wards that correct the moved power, which controllers change
     dropped: pd.DataFrame
     notes: Sequence[str]
+    responds_alike: bool = True  # False if the check of the response has warned
 
     @property
     def full(self) -> Net:

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 
 from ..branches import Branches
 from ..grid import Array
+from ..response import power_derivative, voltage_derivative
 
 # An interior-point solution stops a little short of its limits.
 _BINDS_DC = 1e-4
@@ -31,10 +32,7 @@ def dc_prices(branches: Branches, angle: Array, price: Array) -> Array:
 def ac_prices(branches: Branches, admittance: sp.csr_array, voltage: Array, price: Array, limits: Array) -> Array:
     """The same for prices of active and reactive power, given and returned as real and imaginary parts."""
     size = len(voltage)
-    change = sp.hstack([sp.diags_array(1j * voltage), sp.diags_array(voltage / np.abs(voltage))]).tocsr()
-    power = (
-        sp.diags_array(np.conj(admittance @ voltage)) @ change + sp.diags_array(voltage) @ (admittance @ change).conj()
-    )
+    change, power = voltage_derivative(voltage), power_derivative(admittance, voltage)
     gradients = []
     for own, other in ((branches.y_11, branches.y_12), (branches.y_21, branches.y_22)):
         to_current = _by_branch(branches, own, other, size)

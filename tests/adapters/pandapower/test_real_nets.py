@@ -5,7 +5,7 @@ import json
 import pandapower as pp
 import pytest
 from judge import assert_nothing_dangles, assert_same_results, nearest_tenth, scaled, solved, through_json, voltages
-from nets import bundled, feeder
+from nets import add_trafo, bundled, feeder
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.native import solver
@@ -125,9 +125,32 @@ def test_a_net_that_needs_its_stored_start_gives_a_reduced_net_that_solves():
     pp.runpp(net, init="flat")
     pp.set_user_pf_options(net, init="results")
     result = ppr.RadialReduction().apply(net, keep=[2])
-    assert 'init="results"' in result.notes[0]
+    assert result.net.user_pf_options == {"init": "flat"} and 'init="flat"' in result.notes[0]
     assert (voltages(solved(through_json(result.net))) - voltages(net)).abs().max() < 1e-8
     assert (voltages(result.expand()) - voltages(net)).abs().max() < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("suffix", [".json", ".xlsx", ".m"])
+def test_a_start_by_bus_outlives_a_file_and_an_outage(suffix, tmp_path):
+    net = feeder(4)
+    net.line["x_ohm_per_km"] = 0.0  # no DC start can take this, and no flat one the shift
+    add_trafo(net, 1, low := pp.create_bus(net, 10.0), shift=150)
+    pp.create_load(net, low, 1.0)
+    pp.runpp(net, init_vm_pu=1.0, init_va_degree=[0, 0, 0, 0, -150])
+    pp.set_user_pf_options(net, init="results")
+    result = ppr.RadialReduction().apply(net, keep=[2, low])
+    assert set(result.net.user_pf_options) == {"init_vm_pu", "init_va_degree"}
+    ppr.write(result.net, tmp_path / f"net{suffix}")
+    reduced = ppr.read(tmp_path / f"net{suffix}")
+    if suffix == ".m":  # which holds the start as its voltages
+        assert (voltages(solved(reduced)) - voltages(net)).abs().max() < 1e-7
+        return
+    for in_service in (False, True):
+        reduced.line.loc[1, "in_service"] = in_service
+        pp.runpp(reduced)
+    for found in (reduced, result.expand(reduced), solved(ppr.RadialReduction().apply(reduced, [low]).net)):
+        assert (voltages(found) - voltages(net)).abs().max() < 1e-7
 
 
 @pytest.mark.parametrize("name", ["example_multivoltage", "case300"])

@@ -67,6 +67,27 @@ def test_an_outage_in_the_area_gives_the_full_nets_currents():
     np.testing.assert_allclose(expanded.res_bus_sc.ikss_ka, with_faults(net, fault="1ph").res_bus_sc.ikss_ka)
 
 
+@pytest.mark.parametrize("edit", ["switch on", "resize", "new sgen", "new gen"])
+def test_a_source_can_be_added_switched_on_or_resized(edit):
+    net = small_net()
+    idle = pp.create_sgen(net, 1, 5.0, sn_mva=8.0, k=1.2, in_service=False)
+    result = ppr.WardReduction().apply(net, [1], study="short_circuit")
+    seen = with_faults(result.net).res_bus_sc.loc[1]
+    for one, is_reduced in ((net, False), (result.net, True)):
+        if edit == "new gen":
+            pp.create_gen(one, 1, 5.0, vn_kv=20.0, sn_mva=8.0, xdss_pu=0.2, rdss_ohm=0.5, cos_phi=0.8)
+        elif edit == "new sgen":  # as the note says
+            angle = {"current_angle_degree": -np.degrees(np.arctan2(seen.xk_ohm, seen.rk_ohm))} if is_reduced else {}
+            pp.create_sgen(one, 1, 5.0, sn_mva=8.0, k=1.2, **angle)
+        else:
+            one.sgen.loc[idle, ["in_service", "sn_mva"]] = True, 30.0 if edit == "resize" else 8.0
+    assert fault_error(net, result.net) < (1e-3 if edit == "new gen" else 1e-8)
+    assert any("Give a new sgen one too" in note for note in result.notes)
+    if edit.startswith("new"):
+        with pytest.raises(ppr.InputError, match="added to"):
+            result.expand()
+
+
 def test_compare_gives_each_current_of_each_fault_and_the_notes_say_which_are_approximate():
     net = small_net(earth=False)
     net.sgen.loc[1] = net.sgen.loc[0]

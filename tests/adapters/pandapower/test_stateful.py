@@ -19,7 +19,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 from judge import assert_nothing_dangles, assert_same_results, solved, voltages, with_faults
-from nets import IMPEDANCE_SHARE, OPTIONS, complete_net, seeds
+from nets import IMPEDANCE_SHARE, OPTIONS, complete_net, seeds, with_column_types
 from unbalanced_nets import feeder
 
 import pp_reduce as ppr
@@ -40,7 +40,7 @@ REDUCTIONS = [
 ]
 FOR_THREE_PHASES = [*REDUCTIONS[:3], *REDUCTIONS[5:7], REDUCTIONS[8]]
 FOR_STUDY = {"three_phase": FOR_THREE_PHASES, "short_circuit": [*FOR_THREE_PHASES, ppr.WardReduction]}
-FOR_STUDY |= {"ac": REDUCTIONS, "dc": REDUCTIONS[:11], "ac_opf": REDUCTIONS[:10], "dc_opf": REDUCTIONS[:10]}
+FOR_STUDY |= {"ac": REDUCTIONS, "dc": REDUCTIONS, "ac_opf": REDUCTIONS[:10], "dc_opf": REDUCTIONS[:10]}
 STUDIES = ["ac", "ac", "ac", "dc", "dc", "dc_opf", "ac_opf", "three_phase", "short_circuit"]
 #: What an operator does. Table, column, and the new value for the old one.
 OPERATIONS = [
@@ -98,6 +98,8 @@ class Session(RuleBasedStateMachine):
             study, partial(complete_net, study=study)
         )
         self.study, (self.full, keep) = study, draw(seed)
+        if seed % 2:
+            with_column_types(self.full, np.random.default_rng(seed))
         if build not in FOR_STUDY[study]:
             build = ppr.InversionReduction
         self.base = solved_or_none(self.full, study)
@@ -157,6 +159,8 @@ class Session(RuleBasedStateMachine):
         if len(rows) and column in self.full[table]:
 
             def apply(net):
+                if net[table][column].dtype.kind in "if":  # or the edit itself would be rounded
+                    net[table][column] = net[table][column].astype(float)
                 net[table].at[rows[pick % len(rows)], column] = change(net[table].at[rows[pick % len(rows)], column])
 
             self.attempt(apply, may_refuse)

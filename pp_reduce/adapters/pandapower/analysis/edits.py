@@ -128,16 +128,22 @@ def _carry_characteristics(record: Record, table: str, full: Net, edited: Net) -
 def _trace_moved_power(record: Record, full: Net, solved: Net) -> None:
     """Change each original device as the rows that hold its power were changed."""
     before = record.as_written
-    edits = (differing_cells(before[table].loc[rows], solved[table]) for table, rows in record.moved_rows.items())
-    if not any(cells.filter(regex=f"{POWER_COLUMNS}|in_service").any(axis=None) for cells in edits):
+    edited = {}
+    for table, rows in record.moved_rows.items():
+        cells = differing_cells(before[table].loc[rows], solved[table]).filter(regex=f"{POWER_COLUMNS}|in_service")
+        edited[table] = cells.index[cells.any(axis=1)]
+    if not any(map(len, edited.values())):
         return
     mapping = PowerMap.of(record)
-    sources, origins = mapping.sources, mapping.origins
-    stated, scaling = mapping.traced(solved, sources.stated, sources.scaling)
+    for table, rows in edited.items():
+        if len(lost := rows.difference(mapping.rows.index[mapping.rows.table == table])):
+            raise row_error(table, lost, "changed, but it stands for shunts and holds the power of no device", REMEDY)
+    sources, origins, rest = mapping.sources, mapping.origins, mapping.rest(before)
+    stated, scaling = mapping.traced(solved, sources.stated, sources.scaling, rest)
     changed = ~np.isclose(stated * scaling, sources.stated * sources.scaling, rtol=1e-9, atol=1e-13)
-    explained = np.allclose(mapping.apply(stated * scaling), np.prod(mapping.rows.read(solved), axis=0), rtol=1e-6)
-    shares_a_row = abs(mapping.weights).T @ (np.diff(mapping.weights.indptr) > 1) > 0
-    if not explained or (changed & shares_a_row).any():
+    found = mapping.settable(mapping.apply(stated * scaling)) + rest
+    explained = np.allclose(found, np.prod(mapping.rows.read(solved), axis=0), rtol=1e-6)
+    if not explained or (changed & mapping.shares_a_row).any():
         message = "Rows that hold parts of several devices were changed. Their devices are scaled in proportion."
         warn(f"{message} with_injections() is exact.")
     for table in set(origins.table[changed]):

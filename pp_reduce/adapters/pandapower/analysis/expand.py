@@ -106,6 +106,10 @@ def _solve_outside(record: Record, outside: Net, solved: Net, own: dict[str, pd.
         orphaned |= ((switch.et == kind) & ~switch.element.isin(outside[table].index)).to_numpy()
     pruner.drop("switch", orphaned)
 
+    if grid.sharing is not None and len(gen := outside.gen):
+        share = numbers(gen, "slack_weight", 0) * _imbalance_mw(solved)
+        outside["gen"] = gen.assign(p_mw=numbers(gen, "p_mw") * numbers(gen, "scaling") + share, scaling=1.0)
+
     # Without the surviving switches, each surviving bus is a node of its own.
     named = grid.terminals.bus[equivalent.partition.removed_elements[grid.terminals.element]]
     boundary = np.setdiff1d(host[np.r_[named, np.flatnonzero(record.removed)]], NONE)
@@ -140,6 +144,18 @@ def _solve_outside(record: Record, outside: Net, solved: Net, own: dict[str, pd.
         start = {"init_vm_pu": np.abs(guess), "init_va_degree": angles}
     remedy = "The removed part cannot carry its load at the solved boundary voltages."
     power_flow_past_jumpers(outside, reading.study, "removed part", remedy, **start)
+
+
+def _imbalance_mw(solved: Net) -> float:
+    """What a source with a weight of one gives beyond its set point, under a distributed slack."""
+    found = []
+    for table in ("ext_grid", "gen"):
+        rows = solved[table][flags(solved[table], "slack_weight") & flags(solved[table], "in_service")]
+        rows = rows[solved.res_bus.va_degree.loc[rows.bus].notna().to_numpy()]
+        setpoint = numbers(rows, "p_mw") * numbers(rows, "scaling") if table == "gen" else 0
+        given = numbers(solved[f"res_{table}"].loc[rows.index], "p_mw")
+        found += list((given - setpoint) / numbers(rows, "slack_weight"))
+    return float(np.median(found)) if found else 0.0
 
 
 def _fill_folded_buses(record: Record, full: Net, solved: Net) -> None:

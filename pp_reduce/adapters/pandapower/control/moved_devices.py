@@ -43,8 +43,8 @@ class MovedDevices:
         """The moved devices, and all inverters of the ``DERController``s."""
         if not can_back_substitute(record.selection):
             raise InputError(
-                "Voltages cannot be back-substituted through a REI or admittance equivalent, or past removed "
-                "generators. Use InversionReduction, or expand one step at a time."
+                "Voltages cannot be back-substituted through a REI or admittance equivalent, past removed "
+                'generators, or with outside_shunts="power". Use InversionReduction, or expand one step at a time.'
             )
         reading, grid, elimination = record.reading, record.grid, record.elimination
         devices, watched = grid.devices, record.zip.corrected.copy()

@@ -59,6 +59,9 @@ def net_of_frames(frames: dict[str, pd.DataFrame]) -> Net:
     for name, geo in encoded.items():  # pandapower encodes it in all tables, but may decode only buses and lines.
         if name not in ("bus", "line") and net[name].geo.equals(geo):
             net[name]["geo"] = geo.map(json.loads, na_action="ignore")
+    for name in ("init_vm_pu", "init_va_degree"):
+        if str(net.user_pf_options.get(name)).startswith("["):
+            net.user_pf_options[name] = json.loads(net.user_pf_options[name])
     pp.convert_format(net)
     return net
 
@@ -75,6 +78,8 @@ def write_excel(net: Net, path: Path) -> None:
     others = [name for name in others if name not in ("std_types", "user_pf_options", "profiles")]
     findings.fault("net", others, "these entries are neither tables nor single values. Remove them")
     with as_file_error("pandapower cannot write this net to Excel"), quiet_pandapower():
+        # A start with a value for each bus takes one cell.
+        net["user_pf_options"] = {name: _cell(value) for name, value in net.user_pf_options.items()}
         frames = to_dict_of_dfs(net, include_results=True, include_empty_tables=False)
         frames.setdefault("bus", net.bus)
         for name, frame in frames.items():

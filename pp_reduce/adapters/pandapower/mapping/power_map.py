@@ -13,6 +13,7 @@ from ..native.schema import DEVICES, Net
 from ..read.devices import scale_parts
 from ..record import Record
 from .cells import Cells
+from .tracing import spread_change, weighted_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,25 +104,45 @@ class PowerMap:
         """The part of the origins' scaling that has gone into the rows' power."""
         return np.where(self.sources.folds_scaling, scaling, 1)
 
-    def traced(self, net: Net, stated: Array, scaling: Array) -> tuple[Array, Array]:
+    def settable(self, power: Array) -> Array:
+        """Of the rows' power, the part that their tables state. A ``gen`` has no reactive power there."""
+        return np.where(self.rows.table == "gen", power.real, power)
+
+    def rest(self, as_written: Net) -> Array:
+        """By row: the power that no weight explains, such as that of the outside's shunts."""
+        sources = self.sources
+        explained = self.apply(sources.stated * self.own_scaling(sources.scaling))
+        return self.rows.read(as_written)[0] - self.settable(explained)
+
+    @property
+    def shares_a_row(self) -> Array:
+        """By origin."""
+        return abs(self.weights).T @ (np.diff(self.weights.indptr) > 1) > 0
+
+    def traced(self, net: Net, stated: Array, scaling: Array, rest: Array | float = 0) -> tuple[Array, Array]:
         """The origins' power and scaling that explain the rows of a net best, starting from the given ones.
 
         It is exact for a device with rows of its own, and where devices that share rows change in proportion.
         """
         power, row_scaling = self.rows.read(net)
-        own = self.own_scaling(scaling)
-        expected, size = self.apply(stated * own), abs(self.weights).T
+        own, shares = self.own_scaling(scaling), abs(self.weights)
+        expected = self.settable(self.apply(stated * own))
+        change = np.where(np.isclose(power, expected + rest, rtol=1e-9, atol=1e-13), 0, power - expected - rest)
+        if change.any():
+            stated = stated + self._origins_change(stated * own, expected, change) / np.where(own == 0, 1, own)
+        return stated, own * weighted_mean(shares, row_scaling, np.ones(len(power), dtype=bool), 0)
 
-        def mean(values: Array, counted: Array, default: float) -> Array:
-            total = size @ counted.astype(float)
-            return np.where(total > 0, size @ np.where(counted, values, 0) / np.where(total > 0, total, 1), default)
-
-        edited, empty = ~np.isclose(power, expected, rtol=1e-9, atol=1e-13), expected == 0
-        if edited.any():
-            factor = mean(np.where(edited, power / np.where(empty, 1, expected), 1), ~empty, 1)
-            spread = power / np.where(empty & edited, self.weights @ own, np.inf)
-            stated = stated * factor + mean(np.nan_to_num(spread), empty, 0)
-        return stated, own * mean(row_scaling, np.ones(len(power), dtype=bool), 0)
+    def _origins_change(self, power: Array, expected: Array, change: Array) -> Array:
+        """Active and reactive power are traced apart, unless a device's own rows can be turned back exactly."""
+        active, reactive = (
+            spread_change(self.weights, part(power), part(expected), part(change)) for part in (np.real, np.imag)
+        )
+        unweighted = scale_parts(change, 1 / self.rows.factor.real + 1j / self.rows.factor.imag)
+        shares, direction = abs(self.weights), self.weights.copy()
+        direction.data = np.exp(-1j * np.angle(direction.data))
+        inverse = direction.T @ unweighted / np.maximum(shares.sum(axis=0), 1e-300)
+        exact = scale_parts(inverse, 1 / self.origins.factor.real + 1j / self.origins.factor.imag)
+        return np.where(self.shares_a_row, active + 1j * reactive, exact)
 
 
 _LINK_COLUMNS = {

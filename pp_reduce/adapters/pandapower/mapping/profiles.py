@@ -100,8 +100,7 @@ def _mapped(
     affected = np.flatnonzero(abs(mapping.weights) @ powered)
     mapping = replace(mapping, rows=mapping.rows[affected], weights=mapping.weights[affected])
     rows, folds = mapping.rows, sources.folds_scaling[:, None]
-    # What no weight explains, such as the reactive power of a REI tie, stays as it was written.
-    rest = rows.read(record.as_written)[0] - mapping.apply(sources.stated * mapping.own_scaling(sources.scaling))
+    rest = mapping.rest(record.as_written)
     targets = [
         (table, column, part, cells, np.empty((len(cells), len(steps))))
         for table in dict.fromkeys(rows.table)

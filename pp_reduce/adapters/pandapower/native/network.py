@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeBdc import calc_b_from_branch
 from pandapower.pypower.makeYbus import branch_vectors
 from scipy.sparse.linalg import spsolve
 
 from ....core.branches import Branches
 from ....core.graphs import components, shortest_paths
-from ....core.grid import NONE, Array, Elements, Stamps, Terminals
+from ....core.grid import NONE, Array, Elements, Stamps, Terminals, mask_of
 from .options import in_force
 from .schema import BUS_COLUMNS, UNLIMITED_MVA, Net
 from .tables import flags, numbers
@@ -31,6 +31,8 @@ class Network:
         By bus position: its node, or NONE without supply.
     shunt
         By node: the admittance to ground in per unit.
+    slack_share
+        By node: its share of a distributed slack.
     demand, voltage_limits
         By node, in the matrices of an OPF: the power that it cannot vary, and the lowest and highest voltage.
     """
@@ -59,8 +61,17 @@ class Network:
         self.angle = np.deg2rad(nodes[:, idx_bus.VA])
         self.voltage_limits = nodes[:, [idx_bus.VMIN, idx_bus.VMAX]]
         self.slack_nodes = np.flatnonzero(nodes[:, idx_bus.BUS_TYPE] == idx_bus.REF)
+        self.slack_share = nodes[:, idx_bus.SL_FAC] * bool(net._options.get("distributed_slack"))
+        self._sources = ppc["gen"][:, [idx_gen.GEN_BUS, idx_gen.VG]].real
         self._read_branches(net, ppc["branch"].real, ppc["internal"]["branch_is"])
         self.links = self._links(net)
+
+    @property
+    def holds_voltage(self) -> Array:
+        """By node of a solved net: whether a source holds its voltage. One at a reactive limit does not."""
+        node, setpoint = self.nodes_of(self._sources[:, 0]), self._sources[:, 1]
+        is_held = (node != NONE) & np.isclose(np.abs(self.solved_voltage[node]), setpoint, rtol=0, atol=1e-9)
+        return mask_of(np.r_[node[is_held], self.slack_nodes], self.node_count)
 
     def positions(self, labels: Any) -> Array:
         return self.buses.get_indexer(np.asarray(labels, dtype=np.int64))
@@ -167,9 +178,15 @@ class Network:
     def stamps(self) -> Stamps:
         if self.dc:
             return self.branches.stamps()
+        return Stamps.concatenate([self.branches.stamps(), self._node_shunts()])
+
+    def shunts(self) -> Stamps | None:
+        """See `Grid.shunts`."""
+        return None if self.dc else Stamps.concatenate([self.branches.shunts(), self._node_shunts()])
+
+    def _node_shunts(self) -> Stamps:
         node = np.flatnonzero(self.shunt)
-        shunts = Stamps(node, node, self.shunt[node], np.full(len(node), NONE))
-        return Stamps.concatenate([self.branches.stamps(), shunts])
+        return Stamps(node, node, self.shunt[node], np.full(len(node), NONE))
 
     def completed(self, at_buses: Array, current: Any = 0) -> Array:
         """Extend voltages of the supplied buses to the nodes inside elements, where only ``current`` is injected."""

@@ -106,7 +106,9 @@ def with_options(net: Net, given: Mapping[str, Any], study: Study) -> Net:
     if given.get("init") == "results" and not net.res_bus.index.equals(net.bus.index):
         raise InputError("The net holds no results to start from. Choose another start.")
     net = copy.copy(net)
-    net["user_pf_options"] = {**net.user_pf_options, **given}
+    replaced = START if given.keys() & set(START) else ()  # runpp refuses two kinds of start
+    net["user_pf_options"] = {name: value for name, value in net.user_pf_options.items() if name not in replaced}
+    net.user_pf_options.update(given)
     return net
 
 

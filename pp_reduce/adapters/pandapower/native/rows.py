@@ -18,7 +18,8 @@ def assign_cells(frame: pd.DataFrame, index: Array, columns: Mapping[str, Any]) 
     if len(index):
         rows = frame.index.get_indexer(index)
         for column, values in columns.items():
-            updated = frame[column].to_numpy(dtype=frame[column].dtype if column == "bus" else float, copy=True)
+            dtype = np.promote_types(frame[column].to_numpy().dtype, np.uint32) if column == "bus" else float
+            updated = frame[column].to_numpy(dtype=dtype, copy=True)
             updated[rows] = values
             frame[column] = updated
 
@@ -52,10 +53,24 @@ class RowWriter:
 
 
 def _joined(before: pd.Series, added: Array, has_values: bool) -> Any:
-    """Join a column without changing the type of the values that it holds."""
+    """Join a column. It keeps its type if that can hold the added values, and takes a wider one if not."""
     dtype = before.dtype
     if not has_values and isinstance(dtype, np.dtype) and dtype.kind in "iu":
         dtype = pd.Int64Dtype()
-    if isinstance(dtype, np.dtype) and dtype.kind in "biufO":
+    if dtype in (np.float64, object) and (dtype.kind == "O" or added.dtype.kind in "biuf"):
         return np.concatenate([before.to_numpy(), added.astype(dtype)])
-    return pd.array([*before, *added], dtype=dtype)
+    wider = [np.int64, np.float64] if dtype.kind in "iu" else [np.float64] if dtype.kind == "f" else []
+    for candidate in (dtype, *wider):
+        if _can_hold(candidate, added):
+            return pd.concat([before.astype(candidate), pd.Series(added).astype(candidate)]).values
+    return np.concatenate([before.to_numpy(object), added.astype(object)])
+
+
+def _can_hold(dtype: Any, values: Array) -> bool:
+    given = pd.Series(values)
+    try:
+        with np.errstate(all="ignore"):
+            held = given.astype(dtype)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return held.isna().equals(given.isna()) and held.dropna().tolist() == given.dropna().tolist()

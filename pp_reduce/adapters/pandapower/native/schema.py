@@ -117,7 +117,7 @@ ROW_DEFAULTS: dict[str, object] = {
     "alpha": 0.0,
     "leakage_resistance_ratio_hv": 0.5,
     "leakage_reactance_ratio_hv": 0.5,
-    **dict.fromkeys(["controllable", "tdpf", "tap_dependency_table", "step_dependency_table"], False),
+    **dict.fromkeys(["controllable", "slack", "tdpf", "tap_dependency_table", "step_dependency_table"], False),
     "reactive_capability_curve": False,
     **dict.fromkeys(["pfe_kw", "i0_percent", "gf_pu", "bf_pu", "gt_pu", "bt_pu", "pz_mw", "qz_mvar"], 0.0),
     **dict.fromkeys(ZIP_COLUMNS, 0.0),

@@ -6,7 +6,7 @@ import contextlib
 import inspect
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from importlib.util import find_spec
 from typing import Any
 
@@ -16,7 +16,7 @@ from pandapower import auxiliary
 from pandapower.auxiliary import LoadflowNotConverged, OPFNotConverged
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.powerflow import _run_pf_algorithm
-from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower import idx_bus
 from pandapower.results import _copy_results_ppci_to_ppc
 
 from ....core.grid import Array
@@ -90,13 +90,6 @@ def bus_voltages(net: Net) -> Array:
     rows = net._ppc["bus"][net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()]]
     voltage = (rows[:, idx_bus.VM] if net._options["ac"] else 1) * np.exp(1j * np.deg2rad(rows[:, idx_bus.VA]))
     return np.where(rows[:, idx_bus.BUS_TYPE] == idx_bus.NONE, np.nan, voltage)
-
-
-def branch_powers(net: Net, branches: Iterable[tuple[str, Any]]) -> Array:
-    """The complex MVA into the first terminal of these branches, in pandapower's matrices."""
-    first = {table: (start, net[table].index) for table, (start, _) in net._pd2ppc_lookups["branch"].items()}
-    rows = net._ppc["branch"][[first[table][0] + first[table][1].get_loc(index) for table, index in branches]].real
-    return rows[:, idx_brch.PF] + 1j * rows[:, idx_brch.QF]
 
 
 def _default_start(net: Net, options: dict[str, Any]) -> dict[str, float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import pickle
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -16,6 +17,8 @@ from .schema import (
     BRANCH_TABLES,
     BUS_COLUMNS,
     CHARACTERISTIC_TABLES,
+    COST_TABLES,
+    DEVICES,
     ELEMENT_COLUMNS,
     SWITCH_TARGETS,
     Net,
@@ -23,12 +26,15 @@ from .schema import (
 
 _SOLVER_STATE = ("_ppc", "_ppc0", "_ppc1", "_ppc2", "_ppc_opf", "_is_elements", "_is_elements_final")
 _CHANGED_BY_SOLVER = ("line", "gen", "vsc", "shunt", "trafo", "trafo3w", "user_pf_options")
+_TABLES_OF_QUANTITIES = {*DEVICES, *COST_TABLES}
+_QUANTITY = re.compile(r"_(mwh?|mvar?|pu|kv|kw|ka|km|ohm|percent|degree|eur)2?$|^(scaling|slack_weight|df|k)$")
 _PLAIN_CONTENT = {"string", "empty", "boolean", "integer", "floating", "mixed-integer-float"}
 
 
 def copy_net(net: Net, results: bool = False, scratch: bool = False) -> Net:
     """A deep copy without the solver's state, and by default without results. It is faster than ``deepcopy``.
 
+    The quantities of devices become floats.
     A ``scratch`` copy is only for one power flow without controllers, and shares all that this leaves alone.
     """
     copied = dict.__new__(type(net))
@@ -49,8 +55,12 @@ def copy_net(net: Net, results: bool = False, scratch: bool = False) -> Net:
             copied[name] = pickle.loads(
                 pickle.dumps(value)
             )  # hundreds of small dictionaries, on which deepcopy is slow
+        elif isinstance(value, pd.DataFrame):
+            copied[name] = _copy_table(value, memo)
+            if name in _TABLES_OF_QUANTITIES and len(value):
+                _widen_quantities(copied[name])
         else:
-            copied[name] = _copy_table(value, memo) if isinstance(value, pd.DataFrame) else copy.deepcopy(value, memo)
+            copied[name] = copy.deepcopy(value, memo)
     if not results:
         copied["converged"] = copied["OPF_converged"] = False
     return copied
@@ -67,6 +77,13 @@ def _copy_table(table: pd.DataFrame, memo: dict[int, Any]) -> pd.DataFrame:
                     copies[row] = _copy_cell(cell, memo)
                 copied.isetitem(position, copies)
     return copied
+
+
+def _widen_quantities(table: pd.DataFrame) -> None:
+    """Hold quantities as 64-bit floats, so that no value written to them later is rounded or refused."""
+    for position, (column, dtype) in enumerate(zip(table.columns, table.dtypes, strict=True)):
+        if dtype != np.float64 and dtype.kind in "iuf" and _QUANTITY.search(str(column)):
+            table.isetitem(position, table.iloc[:, position].to_numpy(float, na_value=np.nan))
 
 
 def _copy_cell(cell: Any, memo: dict[int, Any]) -> Any:

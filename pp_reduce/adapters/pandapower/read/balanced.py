@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from ....core.grid import NONE, Array
+from ....core.grid import NONE, Array, Grid, Sharing, sum_by
 from ....errors import ConvergenceError, InputError, listing
 from ....studies.study import Study
 from ...base import Settings
@@ -56,7 +58,22 @@ def read(net: Net, study: Study, settings: Settings) -> Reading:
     opf = None if matrices is None else OpfProblem(matrices, network, devices)
     must_stay = (opf.must_stay if opf else {}) | buses_that_must_stay(net, study, network, controls.indices)
     grid = grid_of(network, devices, voltage, must_stay)
+    if study is Study.AC and options.of_study(net, study)["distributed_slack"]:
+        grid = replace(grid, sharing=_sharing(net, network, grid, balance))
     return Reading(own, study, settings, network, solution, grid, ratings, shares, controls, opf, tuple(notes))
+
+
+def _sharing(net: Net, network: Network, grid: Grid, balance: Array | None) -> Sharing:
+    """``balance`` is as in `read_devices`."""
+    devices, weight = grid.devices, np.zeros(len(grid.devices))
+    weight[devices.table == "gen"] = numbers(net.gen, "slack_weight", 0)
+    weight[~devices.injects] = 0
+    by_node = sum_by(devices.node, weight, grid.node_count)
+    by_node[network.slack_nodes] = 0
+    if balance is None or not by_node.any():
+        return Sharing(weight, 0.0)
+    beyond_setpoints = (balance - grid.injection).real
+    return Sharing(weight, float(np.median(beyond_setpoints[by_node != 0] / by_node[by_node != 0])))
 
 
 def _unsolved_network(net: Net, study: Study) -> Network:

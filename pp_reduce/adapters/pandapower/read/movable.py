@@ -12,7 +12,7 @@ from pandapower.control.controller.DERController import DERController
 from pandapower.timeseries import DFData
 
 from ....core.grid import NONE
-from ....core.selection import Form, Selection
+from ....core.selection import Form, Selection, Shunts
 from ....errors import row_error
 from ....studies.profiles import Profiles
 from ....studies.study import Study
@@ -118,7 +118,8 @@ class MovableControls:
 
 
 def can_back_substitute(selection: Selection) -> bool:
-    return not len(selection.replaced_regulators) and not (selection.form >= Form.ADMITTANCE).any()
+    is_changed = (selection.form >= Form.ADMITTANCE) | (selection.shunts == Shunts.POWER)
+    return not len(selection.replaced_regulators) and not is_changed.any()
 
 
 def on_common_steps(frames: dict[Any, pd.DataFrame]) -> dict[Any, pd.DataFrame]:

@@ -19,7 +19,7 @@ from .controllers import controlled_buses
 _BUS_COLUMN = re.compile(r"(.+_)?bus(_?\d+|_idx|_index|_id)?")
 #: The rows that no equivalent can stand for while an option is set.
 _NEEDED_BY_OPTION = {
-    "distributed_slack": (("gen", "xward"), "distributed slack"),
+    "distributed_slack": (("xward",), "distributed slack"),
     "tdpf": (("line",), "resistance depends on the current"),
     **dict.fromkeys(options.LIMITS, (("sgen",), "power limits are enforced")),
 }

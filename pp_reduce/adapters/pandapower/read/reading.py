@@ -64,6 +64,7 @@ def grid_of(network: Network, devices: Devices, voltage: Array, must_stay: Mappi
         sources=np.flatnonzero(np.isin(network.bus_node, network.slack_nodes)),
         must_stay=network.by_position(must_stay),
         links=network.links,
+        shunts=network.shunts(),
     )
 
 

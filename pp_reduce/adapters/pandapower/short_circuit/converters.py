@@ -29,7 +29,7 @@ def write_converters(moved: MovedRows, circuit: FaultCircuit) -> Array:
     if not len(members):
         return np.empty(0, dtype=int)
     if "current_angle_degree" not in net.sgen:  # pandapower takes the angles of all sgens from it, or of none
-        net.sgen["current_angle_degree"] = np.nan_to_num(np.angle(circuit.current, deg=True))
+        net.sgen["current_angle_degree"] = np.rad2deg(circuit.angle)
     ports = moved.equivalent.reach(devices.node[members])
     buses, leader, row = np.unique(layout.port_bus[ports], return_index=True, return_inverse=True)
     move = moved.equivalent.elimination.move

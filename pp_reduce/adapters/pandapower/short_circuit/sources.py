@@ -30,6 +30,7 @@ class FaultCircuit:
     zero: Network | str  # or why there is none
     node: Array  # by sgen: where it feeds a current, or NONE
     current: Array  # by sgen, in a three-phase fault
+    angle: Array  # of that current in radians, also where there is none
 
     def by_node(self) -> tuple[Array, Array]:
         """The currents of a three-phase and of an unbalanced fault."""
@@ -49,13 +50,16 @@ class FaultCircuit:
 
 def fault_circuit(net: Net, study: Study) -> FaultCircuit:
     positive, zero = fault_networks(net, study)
-    node = np.where(is_current_source(net, study), positive.bus_node[positive.positions(net.sgen.bus)], NONE)
+    at = positive.bus_node[positive.positions(net.sgen.bus)]
+    node = np.where(is_current_source(net, study), at, NONE)
     angle = np.deg2rad(numbers(net.sgen, "current_angle_degree"))
     if "current_angle_degree" not in net.sgen and (node != NONE).any():
-        nodes, row = np.unique(node[node != NONE], return_inverse=True)
-        angle[node != NONE] = -np.angle(_self_impedances(_factors(positive), nodes))[row]
+        # Idle ones get an angle too, since they may be switched on. Without supply it is that of a pure reactance.
+        nodes, row = np.unique(at[at != NONE], return_inverse=True)
+        angle[:] = -np.pi / 2
+        angle[at != NONE] = -np.angle(_self_impedances(_factors(positive), nodes))[row]
     size = numbers(net.sgen, "sn_mva") * numbers(net.sgen, "k") / net.sn_mva
-    return FaultCircuit(positive, zero, node, size * np.exp(1j * angle))
+    return FaultCircuit(positive, zero, node, size * np.exp(1j * angle), angle)
 
 
 def _factors(network: Network, leak: float = 0) -> Any:

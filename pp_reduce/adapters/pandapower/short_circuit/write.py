@@ -133,9 +133,9 @@ def _limits(record: Record, circuit: FaultCircuit, added: int) -> list[str]:
         "The equivalent of the low-voltage buses holds for the default lv_tol_percent of 10.": (
             numbers(record.full.bus, "vn_kv")[record.removed] < 1
         ).any(),
-        "All sgens got the current_angle_degree that they have in the full net. It does not follow an edit.": (
-            moves_currents and "current_angle_degree" not in record.full.sgen
-        ),
+        "All sgens got the current_angle_degree that they have in the full net. It does not follow an edit. "
+        "Give a new sgen one too, or calc_sc gives NaN at every bus: it is -degrees(arctan2(xk_ohm, rk_ohm)), from "
+        "res_bus_sc at its bus.": moves_currents and "current_angle_degree" not in record.full.sgen,
         f"{added} buses named 'converter angle' were added for unbalanced faults. Ignore their own results.": added,
     }
     return [note for note, applies in notes.items() if applies]

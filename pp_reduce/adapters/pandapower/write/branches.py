@@ -36,6 +36,11 @@ class Pairs(Columns):
     y_21: Array
     spans: Array  # whether the piece has no other pair
 
+    @property
+    def ends(self) -> Array:
+        """All first ports, then all second."""
+        return np.r_[self.first, self.second]
+
 
 @dataclass(frozen=True, eq=False)
 class BranchRows:
@@ -48,6 +53,12 @@ class BranchRows:
     forward: Array
     backward: Array
     log_ratio: Array
+
+    def currents(self, voltage: Array) -> Array:
+        """Into all first ends, then all second, for voltages by port. Charging does not count."""
+        tap = np.exp(self.log_ratio)
+        across = voltage[self.pairs.first] / tap - voltage[self.pairs.second]
+        return np.r_[self.forward * across / np.conj(tap), -self.backward * across]
 
     def __getitem__(self, rows: Array) -> BranchRows:
         columns = {name: values[rows] if np.ndim(values) else values for name, values in self.columns.items()}
@@ -93,7 +104,7 @@ class _Converter:
             layout.port_bus,
             layout.port_kv,
         )
-        self.pieces, self.elimination = self.spans.pieces, self.spans.elimination
+        self.layout, self.pieces, self.elimination = layout, self.spans.pieces, self.spans.elimination
         elements = network.elements[self.spans.branches.element]
         self._table, self._index = elements.table, elements.index
 
@@ -290,18 +301,23 @@ class _Converter:
         transformers = np.where(np.isin(self._table, ["trafo", "trafo3w"]), self.spans.branches.rating, np.inf)
         # Where no transformer lends its rating, take the one at which the impedance is a usual 10 percent.
         rating = _usable(self.spans.weakest(transformers)[pairs.piece], limit, 0.1 / np.abs(impedance))
-        columns = {
-            "hv_bus": self.bus[pairs.first],
-            "lv_bus": self.bus[pairs.second],
-            "sn_mva": rating * self.network.base_mva,
-            "vn_hv_kv": self.kv[pairs.first] * np.exp(ratio.real),
-            "vn_lv_kv": self.kv[pairs.second],
-            "vk_percent": np.copysign(np.abs(impedance), impedance.imag) * rating * 100,
-            "vkr_percent": impedance.real * rating * 100,
-            "shift_degree": np.round(np.rad2deg(ratio.imag), 13),
-        }
+        columns = trafo_columns(self.layout, pairs, impedance * rating, ratio, rating * self.network.base_mva)
         columns = self._with_limits("trafo", columns, limit / rating)
         return BranchRows("trafo", pairs, columns, series, series, ratio)
+
+
+def trafo_columns(layout: Layout, pairs: Pairs, impedance: Array, ratio: Array, sn_mva: Any) -> dict[str, Any]:
+    """``impedance`` is in per unit on ``sn_mva``, and ``ratio`` a logarithm."""
+    return {
+        "hv_bus": layout.port_bus[pairs.first],
+        "lv_bus": layout.port_bus[pairs.second],
+        "sn_mva": sn_mva,
+        "vn_hv_kv": layout.port_kv[pairs.first] * np.exp(ratio.real),
+        "vn_lv_kv": layout.port_kv[pairs.second],
+        "vk_percent": np.copysign(np.abs(impedance), impedance.imag) * 100,
+        "vkr_percent": impedance.real * 100,
+        "shift_degree": np.round(np.rad2deg(ratio.imag), 13),
+    }
 
 
 def _usable(rating: Array, limit: Array, fallback: Any) -> Array:

@@ -20,8 +20,8 @@ from .externals import write_rei_devices, write_wards
 from .moved_rows import MovedRows, Shares, columns_of_power
 
 
-def write_devices(moved: MovedRows, port_shunt: Array) -> None:
-    """Move, split and aggregate devices, and write the shunts that the branches left over."""
+def write_devices(moved: MovedRows, port_shunt: Array, port_injection: Array) -> None:
+    """Move, split and aggregate devices, and write the shunts and the power that the branches left over."""
     equivalent, devices, form = moved.equivalent, moved.devices, moved.equivalent.device_form
     moving = equivalent.moved & devices.injects & ~equivalent.absorbed & ~equivalent.gathered
     idle = equivalent.moved & ~devices.injects & (form == Form.IDENTITY) & (devices.table != "shunt")
@@ -35,7 +35,7 @@ def write_devices(moved: MovedRows, port_shunt: Array) -> None:
     coarsest = Form.AGGREGATE if moved.reading.settings.group_by is None else Form.EXTENDED_WARD
     _aggregate(moved, np.flatnonzero(moving & (form >= Form.AGGREGATE) & (form <= coarsest)))
     as_ward = equivalent.piece_form[equivalent.pieces.port_piece] >= Form.WARD
-    write_wards(moved, np.flatnonzero(moving & (form > coarsest)), np.where(as_ward, port_shunt, 0))
+    write_wards(moved, np.flatnonzero(moving & (form > coarsest)), np.where(as_ward, port_shunt, 0), port_injection)
     write_shunts(moved.rows, moved.layout, np.where(as_ward, 0, port_shunt) * moved.net.sn_mva)
     if equivalent.rei is not None:
         write_rei_devices(moved, equivalent.rei)

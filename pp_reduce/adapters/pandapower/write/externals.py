@@ -11,21 +11,25 @@ from ....core.grid import NONE, Array, sum_by
 from ....core.selection import Form
 from ..native.schema import DEVICES
 from .moved_rows import MovedRows, columns_of_power
+from .rei_buses import rei_tables
 
 _LEAST_SUPPORT_MVAR = 1e-9
 
 
-def write_wards(moved: MovedRows, members: Array, shunt: Array) -> None:
-    """Shunts and reactive support stay on the boundary, also where the power goes behind stubs."""
-    group = moved.layout.landing.group[members]
-    _write_wards(moved, members[group == NONE], NONE, shunt, _reactive_support(moved.equivalent))
+def write_wards(moved: MovedRows, members: Array, shunt: Array, injection: Array) -> None:
+    """``shunt`` and a constant ``injection`` are by port. They stay there, also where the power goes behind stubs."""
+    equivalent, group, fixed = moved.equivalent, moved.layout.landing.group[members], moved.equivalent.fixed_power()
+    fixed = fixed + np.pad(injection, (0, len(fixed) - len(injection)))
+    support = support_by_port(equivalent) if equivalent.grid.sharing is None else np.zeros(len(shunt))
+    _write_wards(moved, members[group == NONE], NONE, shunt, support, fixed)
     for one in np.unique(group[group != NONE]):
-        _write_wards(moved, members[group == one], one, 0 * shunt, np.zeros(len(shunt)))
+        _write_wards(moved, members[group == one], one, 0 * shunt, np.zeros(len(shunt)), 0 * fixed)
 
 
-def _write_wards(moved: MovedRows, members: Array, group: int, shunt: Array, support: Array) -> None:
+def _write_wards(moved: MovedRows, members: Array, group: int, shunt: Array, support: Array, fixed: Array) -> None:
     equivalent, nodes, landing = moved.equivalent, moved.devices.node[members], moved.layout.landing
     outlets = np.union1d(equivalent.reach(nodes), np.flatnonzero((shunt != 0) | (support != 0)))
+    outlets = np.union1d(outlets, np.flatnonzero(fixed))
     if not len(outlets):
         return
     buses, leader, row = np.unique(landing.bus[group, outlets], return_index=True, return_inverse=True)
@@ -34,7 +38,7 @@ def _write_wards(moved: MovedRows, members: Array, group: int, shunt: Array, sup
         padded = np.r_[by_outlet, np.zeros(len(moved.layout.outlet_bus) - len(by_outlet))]
         return sum_by(row, padded[outlets], len(buses)) * moved.net.sn_mva
 
-    demand = by_bus(-equivalent.move(nodes, moved.devices.power[members]) * landing.gain[group])
+    demand = by_bus(-equivalent.move(nodes, moved.devices.power[members]) * landing.gain[group] - fixed)
     drawn = np.conj(by_bus(shunt))
     powers = {"ps_mw": demand.real, "qs_mvar": demand.imag, "pz_mw": drawn.real, "qz_mvar": drawn.imag}
     rows = pd.DataFrame({"name": "equivalent", "bus": buses, **powers})
@@ -52,7 +56,8 @@ def _write_wards(moved: MovedRows, members: Array, group: int, shunt: Array, sup
     moved.note_shared(members, buses, tables, index)
 
 
-def _reactive_support(equivalent: Equivalent) -> Array:
+def support_by_port(equivalent: Equivalent) -> Array:
+    """The `reactive_support` of the devices that an extended Ward equivalent replaces."""
     devices, pieces = equivalent.grid.devices, equivalent.pieces
     holds = devices.regulates & ((devices.table == "gen") | (devices.node != equivalent.grid.bus_node[devices.bus]))
     held = np.unique(devices.node[holds & equivalent.moved & (equivalent.device_form == Form.EXTENDED_WARD)])
@@ -66,15 +71,15 @@ def write_rei_devices(moved: MovedRows, rei: ReiNetwork) -> None:
     equivalent = moved.equivalent
     members = np.flatnonzero(equivalent.gathered)
     leader = members[np.unique(rei.group[members], return_index=True)[1]]
-    tables = np.where(moved.devices.table[leader] == "gen", "gen", "sgen").astype(object)
-    tables[~moved.devices.generates[leader]] = "load"
+    tables, weights = rei_tables(moved.devices[leader]), equivalent.rei_slack_weights()
     buses = moved.layout.outlet_bus[equivalent.pieces.port_count + equivalent.grid.node_count + np.arange(len(leader))]
-    index = np.zeros(len(leader), dtype=int)
+    index, names = np.zeros(len(leader), dtype=int), moved.net.bus["name"].loc[buses].to_numpy()
     for table in ("load", "sgen", "gen"):
         chosen = tables == table
         power = DEVICES[table].sign * rei.power[chosen, None] * moved.net.sn_mva
-        own = {"vm_pu": np.abs(rei.voltage[chosen])} if table == "gen" else {"type": "wye"}
+        regulation = {"vm_pu": np.abs(rei.voltage[chosen]), "slack_weight": weights[chosen]}
+        own = regulation if table == "gen" else {"type": "wye"}
         columns = {"bus": buses[chosen], **columns_of_power(table, power), **own}
-        index[chosen] = moved.append(table, pd.DataFrame(columns).assign(name=f"equivalent {table}"))
+        index[chosen] = moved.append(table, pd.DataFrame(columns).assign(name=names[chosen]))
     group = rei.group[members]
     moved.note(members, "aggregated", tables[group], index[group], buses[group], np.ones(len(group)) + 0j)

@@ -13,6 +13,7 @@ from ..native.tables import numbers
 from ..read.questions import rei_labels
 from ..read.reading import Reading
 from ..record import Layout
+from .rei_buses import add_rei_buses
 from .stubs import land
 
 
@@ -36,7 +37,7 @@ def lay_out(reading: Reading, selection: Selection, rows: RowWriter) -> Layout:
     if equivalent.rei is not None and len(equivalent.rei.power):
         nodes = grid.node_count + np.arange(len(equivalent.rei.power))
         level = kv[: pieces.port_count][pieces.port_node < grid.node_count].max()
-        labels = rows.append("bus", {"name": "REI", "vn_kv": np.full(len(nodes), level), "type": "b"})
+        labels = add_rei_buses(reading, equivalent, level, rows)
         new_buses = dict(zip(nodes.tolist(), labels.tolist(), strict=True))
         added = np.isin(equivalent.outlet_node, nodes)
         label[added], kv[added] = labels[equivalent.outlet_node[added] - grid.node_count], level

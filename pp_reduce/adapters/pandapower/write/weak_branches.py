@@ -57,16 +57,13 @@ def _holds_together(layout: Layout, pairs: Pairs, size: Array, is_weak: Array) -
 
 def _as_shunts(reading: Reading, layout: Layout, weak: BranchRows) -> tuple[Array, Array]:
     """For all first ends, then all second: the port, and the admittance that draws the same, in DC the power."""
-    ports = np.r_[weak.pairs.first, weak.pairs.second]
-    nodes, tap = layout.pieces.port_node[ports], np.exp(weak.log_ratio)
+    ports, port_node = weak.pairs.ends, layout.pieces.port_node
     if reading.network.dc:
-        first, second = reading.solution.angle[nodes].reshape(2, -1)
-        flow = weak.forward.real / np.abs(tap) * (first - second - weak.log_ratio.imag)
+        first, second = reading.solution.angle[port_node[ports]].reshape(2, -1)
+        flow = weak.forward.real / np.exp(weak.log_ratio.real) * (first - second - weak.log_ratio.imag)
         return ports, np.r_[flow, -flow]
-    voltage = layout.equivalent.voltage[nodes]
-    first, second = voltage.reshape(2, -1)
-    across = first / tap - second
-    return ports, np.r_[weak.forward * across / np.conj(tap), -weak.backward * across] / voltage
+    voltage = layout.equivalent.voltage[port_node]
+    return ports, weak.currents(voltage) / voltage[ports]
 
 
 def _charging(reading: Reading, layout: Layout, lines: BranchRows) -> Array:
