@@ -2,8 +2,7 @@
 
 from . import plotting
 from ._version import __version__
-from .adapters.opendss.feeder import Feeder
-from .adapters.pandapower.control.controller import MovedDevicesController
+from .adapters import Feeder, MovedDevicesController
 from .core.view import NetView
 from .errors import ConvergenceError, FileError, InputError, MissingExtraError, ReductionError
 from .files import read, read_buses, read_profiles, to_powermodels, write

@@ -13,10 +13,7 @@ from pandapower import pandapowerNet
 from . import stored_result
 from .adapters import PANDAPOWER, SIMULATORS, Net, bus_numbers, simulator_of
 from .adapters.base import Simulator
-from .adapters.pandapower.files.bundled import bundled_names, bundled_net
-from .adapters.pandapower.files.by_suffix import WRITTEN_SUFFIXES
-from .adapters.pandapower.files.powermodels import to_dictionary
-from .errors import FileError, InputError
+from .errors import FileError
 from .formats import cgmes_files
 from .formats.atomic import PathLike, atomic_path
 from .formats.bus_list import read_bus_list
@@ -30,7 +27,7 @@ __all__ = ["read", "read_buses", "read_profiles", "to_powermodels", "write"]
 
 _RESULT_SUFFIX = ".ppr"
 _KNOWN = {suffix: simulator for simulator in SIMULATORS for suffix in simulator.suffixes} | {_RESULT_SUFFIX: None}
-_ONLY_READ = set(PANDAPOWER.suffixes) - set(WRITTEN_SUFFIXES)
+_ONLY_READ = set(PANDAPOWER.read_only_suffixes)
 
 
 def read(path: PathLike) -> Net | ReductionResult:
@@ -165,9 +162,7 @@ def to_powermodels(net: pandapowerNet) -> dict[str, Any]:
     >>> len(ppr.to_powermodels(pn.case9())["branch"])
     9
     """
-    if simulator_of(net) is not PANDAPOWER:
-        raise InputError("PowerModels takes a pandapower net, not an OpenDSS feeder.")
-    model, notes = to_dictionary(net)
+    model, notes = simulator_of(net).to_powermodels(net)
     warn_of("PowerModels", notes)
     return model
 
@@ -271,13 +266,13 @@ def _holds_cgmes(path: Path) -> bool:
 def load(source: PathLike) -> Net:
     """Read a net from a file, or build the one of that name in ``pandapower.networks``."""
     if is_bundled(source):
-        return bundled_net(os.fspath(source))
+        return PANDAPOWER.bundled_net(os.fspath(source))
     if _holds_cgmes(Path(source)):
         return PANDAPOWER.read_file(Path(source))
     if Path(source).is_dir():
         raise FileError(f"{source} is a folder. Name the files in it, as in {Path(source) / '*.json'}.")
     if not Path(source).suffix and not Path(source).exists():
-        close = difflib.get_close_matches(Path(source).name, bundled_names(), n=3)
+        close = difflib.get_close_matches(Path(source).name, PANDAPOWER.bundled_names(), n=3)
         hint = f"Did you mean {' or '.join(close)}?" if close else "Give a file, or a name such as mv_oberrhein."
         raise FileError(f"{source} is neither a file with a known extension nor a net of pandapower.networks. {hint}")
     found = read(source)
@@ -285,4 +280,4 @@ def load(source: PathLike) -> Net:
 
 
 def is_bundled(source: PathLike) -> bool:
-    return os.fspath(source).isidentifier() and os.fspath(source) in bundled_names()
+    return os.fspath(source).isidentifier() and os.fspath(source) in PANDAPOWER.bundled_names()

@@ -13,6 +13,7 @@ from .base import Model, Settings, Simulator
 from .opendss.adapter import SIMULATOR as OPENDSS
 from .opendss.feeder import Feeder
 from .pandapower.adapter import SIMULATOR as PANDAPOWER
+from .pandapower.control.controller import MovedDevicesController as MovedDevicesController
 
 Net: TypeAlias = pandapowerNet | Feeder
 SIMULATORS = (PANDAPOWER, OPENDSS)

@@ -273,6 +273,10 @@ class ReducedNet(ABC):
         raise InputError("Logged results cannot be expanded for this net and study. Use run_timeseries(expand=True).")
 
 
+def _not_for_feeders(*_: Any) -> Any:
+    raise InputError("This takes a pandapower net, not an OpenDSS feeder.")
+
+
 @dataclass(frozen=True, eq=False)
 class Simulator:
     """One row of the table of simulators."""
@@ -292,6 +296,12 @@ class Simulator:
     nominal_kv: Callable[[Any], pd.Series]  # by bus, between lines
     to_plain: Callable[[Any], Any]  # a net as data that JSON can hold
     from_plain: Callable[[Any], Any]
+    read_only_suffixes: Collection[str] = ()
+    bundled_names: Callable[[], Sequence[str]] = tuple  # of the nets that come with the simulator
+    bundled_net: Callable[[str], Any] = _not_for_feeders
+    to_powermodels: Callable[[Any], Any] = _not_for_feeders
+    case_branches: Callable[[Any], Any] = _not_for_feeders  # a net's branches as a case file has them
+    circuits: Callable[[Any], Mapping[Any, Any]] = _not_for_feeders  # their identifiers in such a file
 
 
 def needed_buses(model: Model, selection: Selection) -> dict[int, str]:

@@ -10,8 +10,6 @@ import pandas as pd
 
 from ..adapters import bus_numbers, simulator_of
 from ..adapters.base import Model
-from ..adapters.pandapower.files.matpower_from_net import branches_in_case
-from ..adapters.pandapower.files.raw_from_net import circuits
 from ..errors import FileError
 from ..files import load
 from ..formats.atomic import refuse_input, write_text
@@ -69,14 +67,15 @@ def bus_table(result: ReductionResult) -> pd.DataFrame:
 def branch_table(result: ReductionResult, output: str | None) -> pd.DataFrame:
     """`ReductionResult.branch_map` with the buses of each branch. The new indices are those in the file ``output``."""
     model, table = parts_of(result).model, result.branch_map.copy()
+    simulator = simulator_of(model.net)
     if output is not None and Path(output).suffix.lower() not in WITH_INDICES:
         with collected_warnings():
-            in_file = same_branches(branches_in_case(result.net), branches_in_case(load(output)))
+            in_file = same_branches(simulator.case_branches(result.net), simulator.case_branches(load(output)))
         labels = [in_file.get(label, (None, None)) for label in zip(table.new_table, table.new_index, strict=True)]
         table["new_table"] = [name for name, _ in labels]
         table["new_index"] = pd.array([index for _, index in labels], dtype="Int64")
     names = _ends(model, table)
-    if bus_numbers(model.net) and (circuit := circuits(model.net)):
+    if bus_numbers(model.net) and (circuit := simulator.circuits(model.net)):
         names["circuit"] = [circuit.get(label) for label in zip(table.table, table["index"], strict=True)]
     for place, (column, values) in enumerate(names.items(), start=2):
         table.insert(place, str(column), values)

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from .elimination import ROUND_OFF, Elimination
 from .graphs import Forest, shortest_paths
-from .grid import NONE, Array, Columns, Stamps
+from .grid import NONE, Array, Columns, Stamps, sum_by
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,18 @@ class Branches(Columns):
         first, second = voltage[self.first], voltage[self.second]
         return self.y_11 * first + self.y_12 * second, self.y_21 * first + self.y_22 * second
 
+    def dc_flows(self, angle: Array) -> Array:
+        """The power into the first end in a DC model, at these angles by node."""
+        return self.y_11 * (angle[self.first] - angle[self.second] - self.log_ratio.imag)
+
+    def outflows(self, flow: Array, node_count: int) -> Array:
+        """By node: the sum of these DC flows that leaves it."""
+        return sum_by(np.r_[self.first, self.second], np.r_[flow, -flow], node_count)
+
+    def shift_injection(self, node_count: int) -> Array:
+        """By node: the injections that act on the angles of a DC model as the phase shifts do."""
+        return self.outflows(self.y_11 * self.log_ratio.imag, node_count)
+
     def merged(self, merged_into: Array | None) -> Branches:
         if merged_into is None:
             return self
@@ -72,6 +84,11 @@ class Spans:
         self.size = len(elimination.inner) + self.pieces.port_count
         self.in_span = self.pieces.width[self.piece] == 2
         self.start = len(elimination.inner) + self.pieces.first_port
+
+    @cached_property
+    def local_branches(self) -> Branches:
+        """With `first` and `second` as their nodes."""
+        return replace(self.branches, first=self.first, second=self.second)
 
     @cached_property
     def forest(self) -> Forest:

@@ -23,7 +23,11 @@ from .analysis import expand, opf, timeseries
 from .analysis.maps import branch_map, injector_map
 from .analysis.outages import PandapowerOutages
 from .analysis.solution import solution
-from .files.by_suffix import SUFFIXES, net_from_plain, net_to_plain, read_net, write_net
+from .files.bundled import bundled_names, bundled_net
+from .files.by_suffix import SUFFIXES, WRITTEN_SUFFIXES, net_from_plain, net_to_plain, read_net, write_net
+from .files.matpower_from_net import branches_in_case
+from .files.powermodels import to_dictionary
+from .files.raw_from_net import circuits
 from .mapping.cells import NodalPower
 from .mapping.opf_profiles import map_checked_profiles, objections_of_profiles
 from .mapping.profiles import controlled_by, nets_by_step
@@ -331,4 +335,10 @@ SIMULATOR = Simulator(
     nominal_kv=lambda net: net.bus["vn_kv"].astype(float),
     to_plain=net_to_plain,
     from_plain=net_from_plain,
+    read_only_suffixes=set(SUFFIXES) - set(WRITTEN_SUFFIXES),
+    bundled_names=bundled_names,
+    bundled_net=bundled_net,
+    to_powermodels=to_dictionary,
+    case_branches=branches_in_case,
+    circuits=circuits,
 )

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-from typing import Any
-
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from ..branches import Branches, Spans
-from ..graphs import components
-from ..grid import Array, sum_by
+from ..dc_network import DcNetwork
+from ..grid import Array
 from .verdict import LimitVerdict
 
 _SLACK_OF_LIMIT = 1e-9
 _NO_EFFECT = 1e-9
 _BRANCHES_AT_ONCE = 256
+#: Stands for an open bound in sums. A flow that it enters is beyond any limit.
+_OPEN_PU = 1e9
 
 
 class DcLimits:
@@ -28,15 +26,12 @@ class DcLimits:
     fixed
         By node: the injection that the OPF cannot change.
     nodes, lowest, highest
-        The dispatched devices and their finite bounds.
+        The dispatched devices and their bounds.
     """
 
     def __init__(self, branches: Branches, fixed: Array, nodes: Array, lowest: Array, highest: Array) -> None:
         self.branches, self.fixed, self.nodes, self.lowest, self.highest = branches, fixed, nodes, lowest, highest
-        self._extreme_flow = np.full(len(branches), np.nan)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_factors"}
+        self._network, self._extreme_flow = DcNetwork(branches, len(fixed)), np.full(len(branches), np.nan)
 
     def review(self, spans: Spans) -> LimitVerdict:
         """Decide on each removed limit. A dispatched device may lie only in a piece with one port."""
@@ -93,21 +88,12 @@ class DcLimits:
 
     def _flows_by_angle(self, spans: Spans) -> tuple[Array, Array]:
         """Each flow as slope times the lead of its piece's first port over the others, plus offset."""
-        elimination, pieces, branches = spans.elimination, spans.pieces, spans.branches
-        inner, shifted = len(elimination.inner), branches.y_11 * branches.log_ratio.imag
-        injected = sum_by(np.r_[spans.first, spans.second], np.r_[shifted, -shifted], spans.size)[:inner]
+        elimination, pieces, branches = spans.elimination, spans.pieces, spans.local_branches
+        injected = branches.shift_injection(spans.size)[: len(elimination.inner)]
         lead = (np.arange(pieces.port_count) == pieces.first_port[pieces.port_piece]).astype(float)
         by_lead = np.r_[elimination.solve(-(elimination.y_ep @ lead)), lead]
         by_power = np.r_[elimination.solve(injected + self.fixed[elimination.inner]), 0 * lead]
-        slope = branches.y_11 * (by_lead[spans.first] - by_lead[spans.second])
-        return slope, branches.y_11 * (by_power[spans.first] - by_power[spans.second]) - shifted
-
-    @cached_property
-    def _factors(self) -> tuple[Array, Array, Any]:
-        size, branches = len(self.fixed), self.branches
-        island = components(size, branches.first, branches.second)
-        free = np.setdiff1d(np.arange(size), np.unique(island, return_index=True)[1])
-        return island, free, splu(branches.stamps().matrix(size)[free][:, free].tocsc())
+        return branches.y_11 * (by_lead[spans.first] - by_lead[spans.second]), branches.dc_flows(by_power)
 
     def _extreme_flows(self, numbers: Array) -> Array:
         """The largest flow in either direction, at the net's own injections and bounds."""
@@ -121,29 +107,19 @@ class DcLimits:
         ranges = np.empty((2, len(numbers), fixed.shape[1]))
         if not len(numbers):
             return ranges
-        island, shifted = self._factors[0], self.branches.y_11 * self.branches.log_ratio.imag
-        by_shifts = sum_by(np.r_[self.branches.first, self.branches.second], np.r_[shifted, -shifted], len(fixed))
+        network, island = self._network, self._network.island
+        by_shifts = network.flows(np.zeros(len(fixed)))
+        lowest, highest = (np.nan_to_num(bound, posinf=_OPEN_PU, neginf=-_OPEN_PU) for bound in (lowest, highest))
         labels = island[self.branches.first[numbers]]
         for label in np.unique(labels):
             chosen, here = np.flatnonzero(labels == label), island[self.nodes] == label
             bounds_and_demand = lowest[here], highest[here], -fixed[island == label].sum(axis=0)
             for batch in np.split(chosen, range(_BRANCHES_AT_ONCE, len(chosen), _BRANCHES_AT_ONCE)):
-                ptdf = self._ptdf(self.branches[numbers[batch]])
-                base = ptdf.T @ (fixed + by_shifts[:, None]) - shifted[numbers[batch], None]
-                effect = ptdf[self.nodes[here]]
+                ptdf = network.ptdf(numbers[batch])
+                base, effect = ptdf @ fixed + by_shifts[numbers[batch], None], ptdf.T[self.nodes[here]]
                 ranges[0, batch] = base - _most(-effect, *bounds_and_demand)
                 ranges[1, batch] = base + _most(effect, *bounds_and_demand)
         return ranges
-
-    def _ptdf(self, batch: Branches) -> Array:
-        """Nodes by branches: the flow that an injection causes."""
-        (_, free, factors), columns = self._factors, np.arange(len(batch))
-        across = np.zeros((len(self.fixed), len(batch)))
-        across[batch.first, columns] += batch.y_11
-        across[batch.second, columns] -= batch.y_11
-        ptdf = np.zeros_like(across)
-        ptdf[free] = factors.solve(across[free])
-        return ptdf
 
 
 def _most(effect: Array, lowest: Array, highest: Array, demand: Array) -> Array:

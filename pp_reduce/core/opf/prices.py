@@ -23,8 +23,7 @@ _BINDS_AC = 2e-2
 def dc_prices(branches: Branches, angle: Array, price: Array) -> Array:
     """Complete the prices by node, which are NaN where unknown."""
     size = len(angle)
-    flow = branches.y_11 * (angle[branches.first] - angle[branches.second] - branches.log_ratio.imag)
-    binding = branches[np.abs(flow) >= branches.limit * (1 - _BINDS_DC)]
+    binding = branches[np.abs(branches.dc_flows(angle)) >= branches.limit * (1 - _BINDS_DC)]
     gradient = _by_branch(binding, binding.y_11, binding.y_12, size)
     return _complete(branches.stamps().matrix(size), gradient, price)
 

@@ -96,14 +96,9 @@ def _fill_prices(record: Record, full: Net) -> None:
     price = np.full(size, np.nan + 1j * np.nan)
     price[node] = numbers(results, "lam_p")[live]
     price.imag[node] = numbers(results, "lam_q")[live]
-    angle, admittance = np.deg2rad(numbers(results, "va_degree"))[live], network.admittance
-    branches = network.branches
+    voltage = network.voltages_of(results)
     if reading.study.is_dc:
-        shifted = branches.y_11 * branches.log_ratio.imag
-        injected = np.bincount(np.r_[branches.first, branches.second], np.r_[shifted, -shifted], size)
-        angles = network.completed(angle, injected)
-        price = dc_prices(branches, angles, price.real) + 0j
+        price = dc_prices(network.branches, voltage, price.real) + 0j
     else:
-        voltage = network.completed(numbers(results, "vm_pu")[live] * np.exp(1j * angle))
-        price = ac_prices(branches, admittance, voltage, price, network.voltage_limits)
+        price = ac_prices(network.branches, network.admittance, voltage, price, network.voltage_limits)
     results.loc[live, "lam_p"], results.loc[live, "lam_q"] = price.real[node], price.imag[node]

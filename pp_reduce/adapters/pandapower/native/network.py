@@ -84,7 +84,7 @@ class Network:
         rows, conducts = np.flatnonzero(self._node_of_row != NONE), case["internal"]["branch_is"]
         at_rows, branches = voltage[self._node_of_row[rows]], self.branches
         if self.dc:
-            flow = branches.y_11 * (voltage[branches.first] - voltage[branches.second] - branches.log_ratio.imag)
+            flow = branches.dc_flows(voltage)
             case["bus"][rows, idx_bus.VM], case["bus"][rows, idx_bus.VA] = 1, np.rad2deg(at_rows)
             case["branch"][conducts, idx_brch.PF] = flow * case["baseMVA"]
             case["branch"][conducts, idx_brch.PT] = -flow * case["baseMVA"]
@@ -197,6 +197,14 @@ class Network:
         if len(inner):
             voltage[inner] += spsolve(admittance[inner][:, inner].tocsc(), (current - admittance @ voltage)[inner])
         return voltage
+
+    def voltages_of(self, results: pd.DataFrame) -> Array:
+        """By node: the voltages of a table like ``res_bus``, in DC the angles."""
+        results = results.loc[self.buses[self.bus_node != NONE]]
+        angle = np.deg2rad(numbers(results, "va_degree"))
+        if self.dc:
+            return self.completed(angle, self.branches.shift_injection(self.node_count))
+        return self.completed(numbers(results, "vm_pu") * np.exp(1j * angle))
 
     @property
     def nominal_voltage(self) -> Array:

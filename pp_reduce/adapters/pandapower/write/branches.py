@@ -210,7 +210,7 @@ class _Converter:
         branches = spans.branches
         beyond = branches.log_ratio.imag - (angle[branches.first] - angle[branches.second])
         power = branches.y_11 * np.where(np.abs(beyond) > ROUND_OFF, beyond, 0)
-        injected = sum_by(np.r_[spans.first, spans.second], np.r_[power, -power], spans.size)
+        injected = spans.local_branches.outflows(power, spans.size)
         inner = len(elimination.inner)
         return injected[inner:] - elimination.y_pe @ elimination.solve(injected[:inner])
 
