@@ -20,8 +20,7 @@ from common import be_quiet, print_table, timed
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.analysis.opf_case import OpfCase
 from pp_reduce.adapters.pandapower.analysis.violations import with_dispatch
-from pp_reduce.core.opf.ac_solver import AcSolver
-from pp_reduce.core.opf.dc_solver import DcSolver
+from pp_reduce.core.opf.solving import Solver
 from pp_reduce.studies.study import Study
 from pp_reduce.workflows.opf import run_case
 
@@ -49,8 +48,8 @@ def with_all_limits(net: Any, study: str, profiles: Any = None) -> Any:
     """The same solvers without the screening."""
     whole = OpfCase(net, Study(study), profiles)
     limited = np.flatnonzero(np.isfinite(whole.problem.branches.limit))
-    solver = (DcSolver if study == "dc_opf" else AcSolver)(whole.problem, limited)
-    return run_case(whole, lambda _, operating: solver.solve(operating), is_lean=study == "dc_opf")
+    solver = Solver(whole.problem, limited)
+    return run_case(whole, lambda _, operating: solver.solve(operating))
 
 
 def pypsa_network(net: Any, profiles: Any) -> Any:
@@ -65,8 +64,8 @@ def pypsa_network(net: Any, profiles: Any) -> Any:
     network.add("Bus", nodes)
     demand = [(whole.at(step).demand + problem.shunt).real * base for step in range(len(whole.steps))]
     network.add("Load", nodes, bus=nodes, p_set=pd.DataFrame(demand, network.snapshots, nodes))
-    bounds = {"p_nom": base, "p_min_pu": first.lowest.real, "p_max_pu": first.highest.real}
-    cost = problem.costs.polynomial[1, : len(problem.node)] / base
+    bounds = {"p_nom": base, "p_min_pu": first.lowest[0], "p_max_pu": first.highest[0]}
+    cost = first.costs.polynomial[1, : len(problem.node)] / base
     network.add("Generator", [f"g{n}" for n in range(len(cost))], bus=nodes[problem.node], marginal_cost=cost, **bounds)
     ends = {"bus0": nodes[branches.first], "bus1": nodes[branches.second]}
     values = {"s_nom": branches.limit * base, "x": branches.limit / branches.y_11}

@@ -78,6 +78,9 @@ class ConvergenceError(ReductionError):
     ----------
     completed
         In a time series: the run up to the step that failed, or from the batch solver all steps that did not.
+    missing
+        From `run_opf`: a table with the ``step``, the ``bus``, and the least ``p_mw`` and ``q_mvar`` that would make an
+        infeasible step feasible. They are negative where there is too much.
 
     Examples
     --------
@@ -91,6 +94,7 @@ class ConvergenceError(ReductionError):
     """
 
     completed: Any = None
+    missing: Any = None
 
 
 class MissingExtraError(ReductionError, ImportError):

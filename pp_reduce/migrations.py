@@ -87,3 +87,21 @@ def _first_record(state: dict[str, Any]) -> dict[str, Any]:
         | ({} if as_written is None else {"reduced": written.net, "as_written": as_written}),
         "selection": plain_selection(selection, vars(selection)["pins"]),
     }
+
+
+def current_answers(state: dict[str, Any]) -> dict[str, Any]:
+    """The record of the answers in an `OpfRun`. The second release pickled them with all its internals."""
+    if "format" in state:
+        return state
+    case, answers = vars(state["case"]), []
+    for number, (position, optimum) in enumerate(zip(state["positions"], state["optima"], strict=True)):
+        answer = {name: vars(optimum)[name] for name in ("cost", "power", "voltage", "price")}
+        limit_prices = {"limit_prices": state["_multipliers"][number]} if state["is_lean"] else {}
+        answers.append({"position": position, **answer, **limit_prices})
+    return {
+        "format": 1,
+        "net": case["net"],
+        "study": case["study"].value,
+        "profiles": case["profiles"],
+        "answers": answers,
+    }

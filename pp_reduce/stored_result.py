@@ -28,12 +28,11 @@ import scipy.sparse as sp
 
 from .adapters import read_model, simulator_of
 from .adapters.base import Model, ReducedNet, Settings, with_needed_buses
-from .adapters.pandapower.analysis.screening import Screening
-from .adapters.pandapower.screened import ScreenedModel
 from .core.grid import Grid
 from .core.selection import Grouping, Selection
 from .errors import FileError, listing, warn
 from .studies.outages import outage_table
+from .studies.screening import Screening
 from .studies.study import Study
 
 FORMAT = 2
@@ -49,7 +48,7 @@ def to_record(model: Model, selection: Selection, reduced: ReducedNet) -> dict[s
         "nets": {"full": model.net, **reduced.stored_nets()},
         "selection": plain_selection(selection, selection.must_stay)
         | {"shunts": selection.shunts.tolist(), "max_impedance_pu": selection.max_impedance_pu},
-        **({"screening": asdict(model.screening)} if isinstance(model, ScreenedModel) else {}),
+        **({"screening": asdict(model.screening)} if model.screening else {}),
     }
 
 
@@ -97,7 +96,7 @@ def from_record(record: Mapping[str, Any]) -> tuple[Model, Selection, ReducedNet
         warnings.simplefilter("ignore")  # They were given when the result was made, and are in its notes.
         arguments = nets.pop("full"), Study(record["study"]), Settings(**given)
         screening = record.get("screening")
-        model = ScreenedModel(*arguments, Screening(**screening)) if screening else read_model(*arguments)
+        model = read_model(*arguments, Screening(**screening) if screening else None)
         stored = _selection(record["selection"], model.grid)
         selection = with_needed_buses(model, stored)  # an earlier release may have removed too much
         reduced = model.write(selection)

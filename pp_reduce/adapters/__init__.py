@@ -8,12 +8,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ..errors import InputError
+from ..studies.screening import Screening
 from ..studies.study import Study
 from .base import Model, Settings, Simulator
 from .opendss.adapter import SIMULATOR as OPENDSS
 from .opendss.feeder import Feeder
 from .pandapower.adapter import SIMULATOR as PANDAPOWER
 from .pandapower.control.controller import MovedDevicesController as MovedDevicesController
+from .pandapower.screened import ScreenedModel
 
 Net: TypeAlias = pandapowerNet | Feeder
 SIMULATORS = (PANDAPOWER, OPENDSS)
@@ -27,8 +29,10 @@ def simulator_of(net: Any) -> Simulator:
     raise InputError(f"Expected {' or '.join(one.noun for one in SIMULATORS)}, not a {type(net).__name__}. {hint}")
 
 
-def read_model(net: Net, study: Study, settings: Settings) -> Model:
-    """Read a net with the adapter of its simulator."""
+def read_model(net: Net, study: Study, settings: Settings, screening: Screening | None = None) -> Model:
+    """Read a net with the adapter of its simulator. A ``screening`` relaxes its OPF, which only pandapower has."""
+    if screening is not None:
+        return ScreenedModel(net, study, settings, screening)
     return simulator_of(net).read_model(net, study, settings)
 
 

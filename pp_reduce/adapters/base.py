@@ -19,8 +19,10 @@ from ..errors import InputError, row_error
 from ..studies.compare import Comparison, Solution
 from ..studies.outages import Errors, Outage
 from ..studies.profiles import Profiles
+from ..studies.screening import Screening
 from ..studies.study import Study
 from ..studies.timeseries import TimeseriesRun
+from .opf_study import OpfStudy
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,8 @@ class Model(ABC):
 
     device_tables: Sequence[str]
     balanced: bool
+    #: After a `CongestionReduction`: the limits that the model still has.
+    screening: Screening | None = None
 
     def __init__(self, net: Any, grid: Grid, study: Study, settings: Settings) -> None:
         self.net, self.grid, self.study, self.settings = net, grid, study, settings
@@ -302,6 +306,7 @@ class Simulator:
     to_powermodels: Callable[[Any], Any] = _not_for_feeders
     case_branches: Callable[[Any], Any] = _not_for_feeders  # a net's branches as a case file has them
     circuits: Callable[[Any], Mapping[Any, Any]] = _not_for_feeders  # their identifiers in such a file
+    opf_study: Callable[..., OpfStudy] = _not_for_feeders  # takes a net, the study and the profiles
 
 
 def needed_buses(model: Model, selection: Selection) -> dict[int, str]:

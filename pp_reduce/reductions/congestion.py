@@ -7,12 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..adapters import PANDAPOWER, Net, simulator_of
+from ..adapters import PANDAPOWER, Net, read_model, simulator_of
 from ..adapters.base import Model, Settings
-from ..adapters.pandapower.adapter import with_same_network
-from ..adapters.pandapower.analysis.opf_case import OpfCase
-from ..adapters.pandapower.analysis.screening import screen
-from ..adapters.pandapower.screened import ScreenedModel
 from ..core import topology
 from ..core.grid import mask_of
 from ..core.neighbourhood import neighbours, stars
@@ -39,10 +35,11 @@ class CongestionReduction(Reduction):
     Parameters
     ----------
     scenarios
-        Further operating points: nets with the same network, as a list or by name, or profiles of powers, bounds and
-        ratings with one scenario in each row. The net given to `apply` always counts.
+        Further operating points: nets with the same network, as a list or by name, or profiles as for `run_opf`
+        with one scenario in each row. The net given to `apply` always counts.
     margin
-        A limit stays if a flow comes within this share of it, or a voltage within this share of half its range.
+        A limit stays if the flow of any optimum comes within this share of it, or a voltage within this share of
+        half its range.
     fix_generators
         Turn the devices that stay at one bound in every scenario into fixed injections, with their cost as a constant.
 
@@ -81,17 +78,16 @@ class CongestionReduction(Reduction):
     def _read(self, net: Net, study: Study, shared: Settings) -> Model:
         if simulator_of(net) is not PANDAPOWER:
             return super()._read(net, study, shared)  # which refuses it
-        own = OpfCase(net, study)
-        cases = {"the net": own}
+        own, others = PANDAPOWER.opf_study(net, study), {}
         for label, entry in labelled_scenarios(() if self.scenarios is None else self.scenarios):
             if is_profiles(entry):
-                cases[f"the profiles {label!r}" if label else "the profiles"] = OpfCase(net, study, entry)
+                others[f"the profiles {label!r}" if label else "the profiles"] = PANDAPOWER.opf_study(net, study, entry)
             else:
-                cases[f"scenario {label!r}"] = OpfCase(with_same_network(entry, net), study)
-        screening, optimum = screen(cases, self.margin, self.fix_generators)
+                others[f"scenario {label!r}"] = own.of_scenario(entry)
+        screening, optimum = own.screen(others, self.margin, self.fix_generators)
         if shared.solves_base_case and not study.is_dc:
             shared = replace(shared, voltages=own.solved_net(0, optimum).res_bus[["vm_pu", "va_degree"]])
-        return ScreenedModel(net, study, shared, screening)
+        return read_model(net, study, shared, screening)
 
     def select(self, view: NetView) -> Iterable[Hashable]:
         return cheap_to_remove(view, moves_power=True)

@@ -17,6 +17,10 @@ class Details(Protocol):
 
     def prices(self) -> pd.DataFrame: ...
 
+    def flows(self) -> pd.DataFrame: ...
+
+    def vm_pu(self) -> pd.DataFrame: ...
+
     def net(self, position: int) -> Any: ...
 
 
@@ -51,6 +55,16 @@ class OpfRun:
         """Steps by buses: the cost of one more MW of demand, as in ``res_bus.lam_p``. It is NaN without supply."""
         return self._details.prices()
 
+    @cached_property
+    def flows(self) -> pd.DataFrame:
+        """Steps by table and index, as in ``flows["line"]``: the MW into the from end, or the high side."""
+        return self._details.flows()
+
+    @cached_property
+    def vm_pu(self) -> pd.DataFrame:
+        """Steps by buses: the voltage magnitude. It is 1 in DC, and NaN without supply."""
+        return self._details.vm_pu()
+
     def net(self, step: Hashable | None = None) -> MutableMapping[str, pd.DataFrame]:
         """The full net at one step, solved.
 
@@ -69,9 +83,14 @@ class OpfRun:
         >>> round(ppr.run_opf(pn.case9()).net().res_cost)
         5216
         """
-        if not len(self.cost) or (step is not None and step not in self.cost.index):
-            raise InputError(f"The run has no step {step!r}. Its steps are {listing(self.cost.index)}.")
-        return self._details.net(0 if step is None else self.cost.index.get_loc(step))
+        steps = self.cost.index
+        # Unlike get_loc, this takes a date for its midnight and never for a range.
+        found = (
+            [0] if step is None else steps.get_indexer(pd.Index([step], tupleize_cols=isinstance(steps, pd.MultiIndex)))
+        )
+        if not len(steps) or found[0] < 0:
+            raise InputError(f"The run has no step {step!r}. Its steps are {listing(steps)}.")
+        return self._details.net(found[0])
 
     def __repr__(self) -> str:
         limits = len(self.binding.drop_duplicates(["table", "index"]))

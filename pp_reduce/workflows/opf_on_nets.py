@@ -8,18 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..adapters import Net
+from ..adapters import Net, read_model
 from ..adapters.base import Settings
-from ..adapters.pandapower.analysis.opf_case import OpfCase
-from ..adapters.pandapower.analysis.screening import Screening, limits_near
-from ..adapters.pandapower.native.opf import solve_in_place
-from ..adapters.pandapower.screened import ScreenedModel
-from ..core.opf.problem import TOLERANCE, NoOptimum, Operating, Optimum
+from ..adapters.opf_study import OpfStudy
+from ..core.opf.checks import broken_limits, limits_near
+from ..core.opf.problem import NoOptimum, Operating, Optimum
 from ..core.view import NetView, selection_of
 from ..errors import ConvergenceError
 from ..reductions.base import Reduction, plan
 from ..reductions.congestion import cheap_to_remove
 from ..result import ReductionResult
+from ..studies.screening import Name, Screening
 
 #: Once a limit breaks, those within this share of theirs join it.
 _MARGIN = 0.05
@@ -37,31 +36,29 @@ class _Exact(Reduction):
 class OnReducedNets:
     """Solves the steps of a case. The limits that one step needed stay for the next."""
 
-    def __init__(self, case: OpfCase, solve: Callable[[Net], object] | None) -> None:
+    def __init__(self, case: OpfStudy, solve: Callable[[Net], object] | None) -> None:
         self.case, self.solve = case, solve
-        self.watched: set[tuple[str, int]] = set()
+        self.watched: set[Name] = set()
 
     def __call__(self, position: int, operating: Operating) -> Optimum:
-        case, net = self.case, self.case.net_at(position)
+        case, net = self.case, self.case.net_for_solver(position, self.solve)
         while True:
-            branches = sorted([*key] for key in self.watched if key[0] != "bus")
-            screening = Screening(branches, sorted(bus for table, bus in self.watched if table == "bus"), [])
-            model = ScreenedModel(net, case.study, Settings("nominal"), screening)
+            model = read_model(net, case.study, Settings("nominal"), Screening.keeping(self.watched))
             result = ReductionResult(model, plan(_Exact(voltages="nominal"), model, None, None))
             try:
-                solved = solve_in_place(result.net, case.study, self.solve)
+                solved = case.solve_net(result.net, self.solve)
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore", RuntimeWarning)  # a broken limit is what this loop looks for
-                    optimum = case.optimum_in(result.expand(solved))
+                    optimum = case.optimum_in(result.expand(solved), operating)
             except ConvergenceError:
                 break
-            if not limits_near(case, operating, optimum, -TOLERANCE) - self.watched:
+            if not case.names(broken_limits(case.problem, operating, optimum)) - self.watched:
                 return optimum
-            self.watched |= limits_near(case, operating, optimum, _MARGIN)
+            self.watched |= case.names(limits_near(operating, optimum, _MARGIN))
         # A solver can fail on a problem with too few limits, and yet solve the full one.
         try:
-            optimum = case.optimum_in(solve_in_place(net, case.study, self.solve))
+            optimum = case.optimum_in(case.solve_net(net, self.solve), operating)
         except ConvergenceError:
-            raise NoOptimum("the solver did not converge, and it may be infeasible") from None
-        self.watched |= limits_near(case, operating, optimum, _MARGIN)
+            raise NoOptimum("the solver did not converge, and it may be infeasible", may_be_infeasible=True) from None
+        self.watched |= case.names(limits_near(operating, optimum, _MARGIN))
         return optimum

@@ -25,7 +25,7 @@ def rich_market(piecewise=False):
     for bus, price in ((second, 70), (2, 45)):
         pp.create_poly_cost(net, pp.create_ext_grid(net, bus, min_p_mw=0, max_p_mw=0.7, **WIDE_Q), "ext_grid", price)
     sides = {f"{name[:5]}_{side}_mvar": value for name, value in WIDE_Q.items() for side in ("from", "to")}
-    pp.create_dcline(net, 1, far, 0.1, 2.0, 0.01, 1.0, 1.0, max_p_mw=0.6, **sides)
+    pp.create_dcline(net, 1, far, 0.1, 0.0, 0.01, 1.0, 1.0, max_p_mw=0.6, **sides)
     add_trafo3w(net, 3, *pp.create_buses(net, 2, 10.0), shifts=(0, 5))
     pp.create_xward(net, 3, 0.1, 0.0, 0.05, 0.0, 1.0, 40.0, 1.0)
     pp.create_sgen(net, net.bus.index[-1], 0.5, min_p_mw=0, max_p_mw=0.2, controllable=False)

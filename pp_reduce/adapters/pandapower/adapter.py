@@ -21,6 +21,7 @@ from ...studies.timeseries import TimeseriesRun
 from ..base import Model, OutageStudy, ReducedNet, Settings, Simulator
 from .analysis import expand, opf, timeseries
 from .analysis.maps import branch_map, injector_map
+from .analysis.opf_case import OpfCase
 from .analysis.outages import PandapowerOutages
 from .analysis.solution import solution
 from .files.bundled import bundled_names, bundled_net
@@ -32,9 +33,10 @@ from .mapping.cells import NodalPower
 from .mapping.opf_profiles import map_checked_profiles, objections_of_profiles
 from .mapping.profiles import controlled_by, nets_by_step
 from .native import solver
-from .native.checks import check_study, with_network_order
+from .native.checks import check_study
 from .native.options import of_study, with_options
 from .native.schema import BRANCH_TABLES, BUS_COLUMNS, DEVICES, Net
+from .native.solver import with_same_network
 from .native.tables import same_input
 from .native.three_phase import solved_in_phases
 from .read import balanced as read_balanced
@@ -296,15 +298,6 @@ def _same_model(first: Net, second: Net, full: Net) -> bool:
     return same_input(nets[0], nets[1], rtol=1e-6)
 
 
-def with_same_network(other: Any, net: Net, more_columns: Mapping[str, Collection[str]] | None = None) -> Net:
-    """A copy of another net with its network in the order of this one's. It is refused if they differ."""
-    if not isinstance(other, pandapowerNet):
-        raise InputError(f"The other net must be a pandapower net, not {type(other).__name__}.")
-    other = solver.working_copy(other)
-    with_network_order(other, net, more_columns or {})
-    return other
-
-
 _MODELS: dict[Study, Callable[[Net, Study, Settings], Model]] = {
     **dict.fromkeys(BALANCED_STUDIES, BalancedModel),
     **dict.fromkeys(FAULT_STUDIES, FaultModel),
@@ -341,4 +334,5 @@ SIMULATOR = Simulator(
     to_powermodels=to_dictionary,
     case_branches=branches_in_case,
     circuits=circuits,
+    opf_study=OpfCase,
 )

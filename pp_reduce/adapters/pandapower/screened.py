@@ -12,22 +12,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core.opf.checks import AT_LIMIT, POWER_TOLERANCE, broken_limits, limits_in_reach
 from ...core.opf.problem import Operating, Optimum
 from ...core.selection import Selection
 from ...errors import row_error, warn
 from ...studies.compare import Comparison
 from ...studies.profiles import Profiles
+from ...studies.screening import Screening
 from ...studies.study import Study
 from ..base import Model, ReducedNet, Settings
-from .adapter import BalancedModel, BalancedReducedNet, with_same_network
+from .adapter import BalancedModel, BalancedReducedNet
 from .analysis import opf
 from .analysis.edits import REMEDY
 from .analysis.opf_case import OpfCase
-from .analysis.screening import Screening, limits_near, optima, pressed_to_bounds, relaxed
+from .analysis.screening import kept_limits, optima, pressed_to_bounds, relaxed
 from .mapping.opf_steps import RATINGS
 from .native.network import Network
 from .native.opf import with_opf_matrices
 from .native.schema import Net
+from .native.solver import with_same_network
 from .native.tables import buses_of, copy_net, differing_cells
 from .record import Record
 
@@ -38,6 +41,8 @@ _PRICE_TOLERANCE = 1e-3
 
 class ScreenedModel(BalancedModel):
     """``net`` is the original, and ``reading`` that of the relaxed net."""
+
+    screening: Screening
 
     def __init__(self, net: Net, study: Study, settings: Settings, screening: Screening) -> None:
         super().__init__(relaxed(net, study, screening), study, settings)
@@ -113,46 +118,36 @@ class ScreenedReducedNet(BalancedReducedNet):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # the reduction has given them
             case = OpfCase(full, model.study)
-        optimum = case.optimum_in(expanded)
+        optimum = case.optimum_in(expanded, case.at(0))
         return case.solved_net(0, optimum), case, optimum
 
     def _faults(self, case: OpfCase, operating: Operating, optimum: Optimum) -> list[tuple[str, int, str]]:
         """What shows that an optimum of the relaxed problem is none of the full one."""
-        screening = self.model.screening
-        kept = {(table, index) for table, index in screening.branches} | {("bus", bus) for bus in screening.buses}
-        broken = limits_near(case, operating, optimum, -_PRICE_TOLERANCE / 10) - kept
+        broken = case.names(broken_limits(case.problem, operating, optimum)) - self._kept()
         faults = [(table, index, "breaks its limit") for table, index in sorted(broken)]
         return faults + [
             (*key, "would leave the power at which it was fixed") for key in self._released(case, operating, optimum)
         ]
 
+    def _kept(self) -> set[tuple[str, int]]:
+        return kept_limits(self.model.net, self.model.screening)
+
     def _released(self, case: OpfCase, operating: Operating, optimum: Optimum) -> list[tuple[str, int]]:
-        variables, base = case.variables, case.network.base_mva
         pressed = pressed_to_bounds(case, operating, optimum, -_PRICE_TOLERANCE)
-        power = dict(
-            zip(
-                zip(variables.table[pressed], variables.index[pressed].tolist(), strict=True),
-                optimum.power[pressed],
-                strict=True,
-            )
-        )
-        fixed = self.model.screening.fixed
+        base, tolerance = case.network.base_mva, POWER_TOLERANCE / 10 * case.problem.typical_power
         return [
             (table, index)
-            for table, index, p_mw, _, _ in fixed
-            if not abs(power.get((table, index), np.inf).real - p_mw / base) < 1e-5
+            for table, index, p_mw, _, _ in self.model.screening.fixed
+            if not abs(pressed.get((table, index), np.inf).real - p_mw / base) < tolerance
         ]
 
     def map_profiles(self, profiles: Profiles) -> Profiles:
         """Solve the full OPF at each step, to see that it needs nothing that was left out."""
         model, screening, record = self.model, self.model.screening, self.record
         case = OpfCase(model.net, model.study, profiles)
-        kept = {(table, index) for table, index in screening.branches}
+        kept = self._kept()
         for step, operating, optimum in optima(case, "the profiles"):
-            missing = [
-                key for key in sorted(limits_near(case, operating, optimum, 1e-6) - kept)
-                if key[0] != "bus" or record.full.bus.at[key[1], "max_vm_pu"] == 2
-            ]  # fmt: skip
+            missing = sorted(case.names(limits_in_reach(case.problem, operating, optimum, AT_LIMIT / 100)) - kept)
             if missing := missing or self._released(case, operating, optimum):
                 table, index = missing[0]
                 fault = f"at step {step} the optimum depends on its limit or its bounds, which the reduced net lacks"
@@ -162,10 +157,29 @@ class ScreenedReducedNet(BalancedReducedNet):
             gone = [row[1] for row in screening.fixed if row[0] == table]
             if column in RATINGS.get(table, ()):
                 gone = [index for index in frame.columns if (table, index) not in kept]
+            elif table == "poly_cost":
+                gone = frame.columns.difference(record.as_written.poly_cost.index).tolist()
+                _check_fixed_costs(model, column, frame[gone])
+                if column == "cp0_eur":  # one of these also holds the cost of the fixed devices
+                    added = record.as_written.poly_cost.cp0_eur - model.net.poly_cost.cp0_eur
+                    frame = frame + added.reindex(frame.columns).fillna(0)
             elif table == "bus":
                 gone = frame.columns.difference(record.survivors("bus")).tolist()
             needed[table, column] = frame.drop(columns=gone, errors="ignore")
         return super().map_profiles(needed) if any(frame.shape[1] for frame in needed.values()) else {}
+
+
+def _check_fixed_costs(model: ScreenedModel, column: str, frame: pd.DataFrame) -> None:
+    """The cost of a fixed device is a constant, so a profile may change it only where that device gives nothing."""
+    costs = model.net.poly_cost.loc[frame.columns]
+    is_constant = column in ("cp0_eur", "cq0_eur")
+    giving = {
+        (table, index) for table, index, p_mw, q_mvar, _ in model.screening.fixed if p_mw or q_mvar or is_constant
+    }
+    counts = np.array([key in giving for key in zip(costs.et, costs.element, strict=True)], dtype=bool)
+    if len(rows := costs.index[counts & ~np.isclose(frame, costs[column]).all(axis=0)]):
+        fault = f"the profile changes {column} of a device that was fixed"
+        raise row_error("poly_cost", rows, fault, "Give these profiles to CongestionReduction as scenarios", column)
 
 
 def _with_edits(original: Net, before: Net, after: Net) -> Net:

@@ -37,7 +37,8 @@ class AcLimits:
     def __init__(self, injection: Array, nominal: Array, voltage_limits: Array, rigid: Array) -> None:
         self.injection, self.nominal, self.limits, self.rigid = injection, nominal, voltage_limits, rigid
 
-    def review(self, spans: Spans) -> LimitVerdict:
+    def review(self, spans: Spans, shared: Array) -> LimitVerdict:
+        """``shared`` marks further nodes whose limits cannot be tightened."""
         verdict, pieces, inner = LimitVerdict.undecided(spans), spans.pieces, spans.elimination.inner
         lowest, highest = self.limits[inner].T
         bounded = (lowest > VOLTAGE_RANGE[0]) | (highest < VOLTAGE_RANGE[1])
@@ -50,7 +51,7 @@ class AcLimits:
         passed |= self._pass_on_spans(spans, limited & (pieces.width == 2) & ~loaded, port_limits, verdict)
 
         tightens = (port_limits != self.limits[pieces.port_node]).any(axis=1)
-        impossible = self.rigid | (np.diff(self._joined(spans, passed, port_limits), axis=1).ravel() < 0)
+        impossible = self.rigid | shared | (np.diff(self._joined(spans, passed, port_limits), axis=1).ravel() < 0)
         passed &= ~_any_by(pieces.port_piece[tightens & impossible[pieces.port_node]], pieces.count)
         verdict.voltage_limits = self._joined(spans, passed, port_limits)
         verdict.reach[~passed] = np.inf

@@ -1,6 +1,7 @@
-"""The AC OPF in polar form, by Ipopt, with only the current limits that have been seen to matter.
+"""The AC OPF in polar form, by Ipopt, with only the branch limits that have been seen to matter.
 
-Demand and all limits are bounds of the constraints, so the problem is built again only when a new limit joins it.
+Demand and all limits are bounds of the constraints, and the polynomial costs are parameters. So
+ the problem is built again only when a new limit joins it.
 """
 
 from __future__ import annotations
@@ -13,7 +14,9 @@ import scipy.sparse as sp
 from ...errors import import_extra
 from ..branches import Branches
 from ..grid import Array, incidence, mask_of
-from .problem import NoOptimum, Operating, Optimum, Problem, flows_at
+from .ac_ties import open_variables, without_circulation
+from .checks import broken_limits
+from .problem import NoOptimum, Operating, Optimum, Problem
 
 #: Once a limit breaks, all that are loaded above this share join it, the next time those above its square, and so on.
 #: A further round costs more than many further limits.
@@ -33,8 +36,13 @@ _WARM = {
     "max_iter": 100,
     **dict.fromkeys(["warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push"], 1e-4),
 }
+#: Ipopt's last chance: more room inside the bounds, and a tolerance that round-off does not prevent.
+_LENIENT = {"mu_strategy": "monotone", "tol": 1e-6, "bound_relax_factor": 1e-8, "max_iter": 1000}
 _DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
-_UNBOUNDED_PU = 1e6
+#: Ipopt scales a steeper cost down to this slope, but no flatter one up.
+_STEEPEST = 100
+#: A power with an open bound gets this quadratic cost, as a share of the typical one. The barrier would drive it away.
+_ANCHOR = 1e-8
 
 
 class AcSolver:
@@ -47,10 +55,11 @@ class AcSolver:
         self._solvers: list[Any] = []
         self._nearly = 1.0
 
-    def _build(self, limit: Array) -> None:
+    def _build(self, operating: Operating) -> None:
         """The variables are angles, magnitudes, active and reactive powers, and piecewise costs."""
         casadi, problem, branches = self._casadi, self.problem, self.problem.branches
-        size, count, segments = problem.node_count, len(problem.node), problem.costs.segments
+        size, count, segments = problem.node_count, len(problem.node), operating.costs.segments
+        limit = operating.limit
         priced, line_of = np.unique(segments.variable, return_inverse=True)
         x = casadi.MX.sym("x", 2 * size + 2 * count + len(priced))
         angle, magnitude, power, piecewise = casadi.vertsplit(x, [0, size, 2 * size, 2 * (size + count), x.numel()])
@@ -76,31 +85,34 @@ class AcSolver:
             times(to_nodes, near * real) + magnitude**2 * problem.shunt.real,
             -times(to_nodes, near * imaginary) - magnitude**2 * problem.shunt.imag,
         )
-        _, _, real, imaginary = currents(branches[self.rows])
+        _, near, real, imaginary = currents(branches[self.rows])
+        squared = (real**2 + imaginary**2) * (near**2 if problem.limits_power else 1)
         self._rating = np.where(np.isfinite(limit), limit, 1)[self.rows]
+        costs = casadi.MX.sym("costs", 4 * count + len(segments))
+        linear, quadratic, slope = casadi.vertsplit(costs, [0, 2 * count, 4 * count, costs.numel()])
         constraints = [
             times(at_nodes, power) - drawn,
             times(problem.coupling, picked(power, np.arange(count))),
-            picked(power, segments.variable) * segments.slope - picked(piecewise, line_of),
-            (real**2 + imaginary**2) / np.tile(self._rating, 2) ** 2,
+            picked(power, segments.variable) * slope - picked(piecewise, line_of),
+            squared / np.tile(self._rating, 2) ** 2,
         ]
-        _, linear, quadratic = problem.costs.polynomial
         cost = casadi.dot(power, power * quadratic + linear) + casadi.sum1(piecewise)
-        nlp = {"x": x, "f": cost, "g": casadi.densify(casadi.vertcat(*constraints))}
+        nlp = {"x": x, "p": costs, "f": cost, "g": casadi.densify(casadi.vertcat(*constraints))}
         shared = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
         cold = casadi.nlpsol("cold", "ipopt", nlp, {**shared, "ipopt": _IPOPT})
         shared |= {option: cold.get_function(name) for option, name in _DERIVATIVES.items()}
         warm = casadi.nlpsol("warm", "ipopt", nlp, {**shared, "ipopt": _IPOPT | _WARM})
         monotone = casadi.nlpsol("monotone", "ipopt", nlp, {**shared, "ipopt": _IPOPT | {"mu_strategy": "monotone"}})
-        self._solvers = [warm, cold, monotone]
+        lenient = casadi.nlpsol("lenient", "ipopt", nlp, {**shared, "ipopt": _IPOPT | _LENIENT})
+        self._solvers = [warm, cold, monotone, lenient]
 
     def solve(self, operating: Operating) -> Optimum:
         is_new = not self._solvers
         while True:
             if is_new:
-                self._build(operating.limit)
+                self._build(operating)
             optimum = self._optimise(operating)
-            if not len(np.setdiff1d(optimum.overloads(operating), self.rows)):
+            if not len(np.setdiff1d(broken_limits(self.problem, operating, optimum).branches, self.rows)):
                 return optimum
             self._nearly *= _NEARLY
             added, is_new = np.setdiff1d(np.flatnonzero(optimum.flow > self._nearly * operating.limit), self.rows), True
@@ -109,49 +121,52 @@ class AcSolver:
 
     def _optimise(self, operating: Operating) -> Optimum:
         problem, size, count = self.problem, self.problem.node_count, len(self.problem.node)
-        segments, limit = problem.costs.segments, operating.limit[self.rows]
+        costs, limit = operating.costs, operating.limit[self.rows]
+        segments, is_open = costs.segments, open_variables(problem, operating)
+        _, linear, quadratic = costs.polynomial
+        steepest = np.abs(np.r_[linear, segments.slope, quadratic * problem.typical_power]).max(initial=0) or 1
+        factor, anchor = max(_STEEPEST / steepest, 1), is_open * _ANCHOR * steepest / problem.typical_power
         free = np.where(mask_of(problem.references, size), 0, np.inf)
         piecewise = np.full(len(np.unique(segments.variable)), np.inf)
-        powers = np.array([np.r_[bound.real, bound.imag] for bound in (operating.lowest, operating.highest)])
-        powers = np.where(np.abs(powers) < _UNBOUNDED_PU, powers, np.copysign(np.inf, powers))
+        powers = np.array([operating.lowest.ravel(), operating.highest.ravel()])
         lower = np.r_[problem.start_angle - free, operating.voltage_limits[:, 0], powers[0], -piecewise]
         upper = np.r_[problem.start_angle + free, operating.voltage_limits[:, 1], powers[1], piecewise]
-        # pandapower holds a value by two bounds a hair apart, which leave an interior point method no interior.
-        held = np.isclose(lower, upper, rtol=0, atol=1e-8)
-        lower[held] = upper[held] = (lower[held] + upper[held]) / 2
-        equal = np.r_[operating.demand.real, operating.demand.imag, problem.coupled]
-        most = np.r_[-segments.intercept, np.tile((limit / self._rating) ** 2, 2)]
+        equal = np.r_[operating.demand.real, operating.demand.imag, operating.coupled]
+        most = np.r_[-segments.intercept * factor, np.tile((limit / self._rating) ** 2, 2)]
         bounds = {
+            "p": np.r_[linear, quadratic + anchor, segments.slope] * factor,
             "lbx": lower,
             "ubx": upper,
             "lbg": np.r_[equal, np.full(len(most), -np.inf)],
             "ubg": np.r_[equal, most],
         }
 
-        middle = np.where(np.isfinite(powers).all(axis=0), np.nan_to_num(powers, posinf=0, neginf=0).mean(axis=0), 0)
+        middle = np.where(is_open, 0, powers).mean(axis=0)
         flat = np.clip(np.r_[problem.start_angle, np.ones(size), middle, np.zeros(len(piecewise))], lower, upper)
         # Each strategy solves cases on which the other fails.
-        attempts = list(zip(self._solvers, [self._start, {"x0": flat}, {"x0": flat}], strict=True))
+        attempts = list(zip(self._solvers, [self._start, *[{"x0": flat}] * 3], strict=True))
         for solver, start in attempts[self._start is None :]:
             answer = {name: value.full().ravel() for name, value in solver(**bounds, **(start or {})).items()}
             if solver.stats()["success"]:
                 break
         else:
             status = solver.stats()["return_status"]
-            raise NoOptimum("it is locally infeasible" if "Infeasible" in status else f"Ipopt stopped with {status}")
+            reason = "it is locally infeasible" if "Infeasible" in status else f"Ipopt stopped with {status}"
+            raise NoOptimum(reason, may_be_infeasible=True)
         self._start = {"x0": answer["x"], "lam_x0": answer["lam_x"], "lam_g0": answer["lam_g"]}
 
         angle, magnitude, active, reactive, _ = np.split(answer["x"], np.cumsum([size, size, count, count]))
-        voltage, power, multiplier = magnitude * np.exp(1j * angle), active + 1j * reactive, answer["lam_g"]
+        voltage, multiplier = magnitude * np.exp(1j * angle), answer["lam_g"] / factor
+        power = without_circulation(problem, operating, active + 1j * reactive)
         limit_price = np.zeros(len(operating.limit))
         by_row = multiplier[len(multiplier) - 2 * len(limit) :].reshape(2, -1).sum(axis=0)
         limit_price[self.rows] = by_row * 2 * np.where(np.isfinite(limit), limit, 0) / self._rating**2
         return Optimum(
-            cost=float(problem.costs.by_variable(power).sum()),
+            cost=float(costs.by_variable(power).sum()),
             power=power,
             voltage=voltage,
             price=-(multiplier[:size] + 1j * multiplier[size : 2 * size]),
-            flow=flows_at(problem.branches, voltage),
+            flow=problem.flows_at(voltage),
             limit_price=limit_price,
-            voltage_price=np.abs(answer["lam_x"][size : 2 * size]),
+            voltage_price=np.abs(answer["lam_x"][size : 2 * size]) / factor,
         )

@@ -1,176 +1,150 @@
 """The DC OPF with every node eliminated, and with only the limits that have been seen to break.
 
-The variables are the dispatched powers, with one balance for each island. Each such problem relaxes the full one, so
-an answer that breaks no limit is the full optimum. Rows and the simplex basis stay from one step to the next.
+The columns are the dispatched powers, with one for each segment of a piecewise cost, and each island has one balance.
+Each such problem relaxes the full one, so an answer that breaks no limit is the full optimum. Rows and the simplex
+basis stay from one step to the next.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
-from ...errors import import_extra
-from ..elimination import symmetric_lu
-from ..graphs import components
-from ..grid import Array, incidence, mask_of, sum_by
-from .problem import TOLERANCE, NoOptimum, Operating, Optimum, Problem
+from ..dc_network import DcNetwork
+from ..grid import Array, incidence, sum_by
+from .problem import NoOptimum, Operating, Optimum, Problem, unbounded
+from .programs import INTERIOR_POINT_ATTEMPTS, Program, Simplex, Solution, by_interior_point
+from .ties import Ties
 
 _ROWS_AT_ONCE = 100
 _BROKEN_PU = 1e-7
 _NO_EFFECT = 1e-11
-#: Bounds beyond this multiple of the demand are cut to it. A relaxed problem could be unbounded otherwise.
-_LARGEST_POWER = 1e3
-
-
-class DcNetwork:
-    """Angles and prices by one sparse LU."""
-
-    def __init__(self, problem: Problem) -> None:
-        branches, size = problem.branches, problem.node_count
-        self.problem, self.island = problem, components(size, branches.first, branches.second)
-        self.free = np.flatnonzero(~mask_of(problem.references, size))
-        rows, ends = np.tile(np.arange(len(branches)), 2), np.r_[branches.first, branches.second]
-        #: Branches by nodes: the flow that each angle causes.
-        self.across = sp.csr_array((np.r_[branches.y_11, -branches.y_11], (rows, ends)), shape=(len(branches), size))
-        self.shifted = branches.y_11 * branches.log_ratio.imag
-        self._injected = sum_by(ends, np.r_[self.shifted, -self.shifted], size) - problem.shunt.real
-        matrix = branches.stamps().matrix(size)[self.free][:, self.free].tocsc()
-        self._factors = symmetric_lu(matrix) if len(self.free) else None
-
-    def solve(self, right: Array) -> Array:
-        solution = np.zeros(right.shape)
-        if self._factors is not None:
-            solution[self.free] = self._factors.solve(right[self.free])
-        return solution
-
-    def angles(self, demand: Array, power: Array | None = None) -> Array:
-        problem, injection = self.problem, self._injected - demand.real
-        if power is not None:
-            injection += sum_by(problem.node, power.real, problem.node_count)
-        return self.solve(injection) + self.by_island(problem.start_angle[problem.references])
-
-    def by_island(self, at_references: Array) -> Array:
-        """By node: the value of its island's reference."""
-        return sum_by(self.island[self.problem.references], at_references, self.island.max() + 1)[self.island]
-
-    def congestion(self, multiplier: Array) -> Array:
-        """By node: what these multipliers of the flows add to the price of its reference."""
-        return self.solve(self.across.T @ multiplier)
-
-    def flows(self, angle: Array) -> Array:
-        return self.across @ angle - self.shifted
+#: Bounds beyond this multiple of the typical power spoil the solvers' accuracy. They count once an answer needs them.
+_FAR = 1e4
 
 
 class DcSolver:
     """Solves the steps of one problem. ``rows`` are the branches whose limits it watches."""
 
     def __init__(self, problem: Problem, watched: Array | None = None) -> None:
-        self._highspy = import_extra("highspy", "opf")
-        self.problem, self.network, self.rows = problem, DcNetwork(problem), np.empty(0, dtype=int)
-        count, segments = len(problem.node), problem.costs.segments
-        _, linear, quadratic = problem.costs.polynomial[:, :count]
-        # A piecewise cost is one more variable, which lies above each of its lines.
-        priced, line_of = np.unique(segments.variable, return_inverse=True)
-        self._linear, self._quadratic = np.r_[linear, np.ones(len(priced))], np.r_[quadratic, np.zeros(len(priced))]
-        self._width, lines = count + len(priced), np.arange(len(segments))
-        self._islands = self.network.island.max() + 1
-        balances = incidence(self.network.island[problem.node], np.arange(count), (self._islands, count))
-        entries = (
-            np.r_[segments.slope, -np.ones(len(lines))],
-            (np.tile(lines, 2), np.r_[segments.variable, count + line_of]),
-        )
-        self._blocks: list[sp.csr_array] = []
-        self._highs = self._highspy.Highs()
-        for name, value in {"output_flag": False, "presolve": "off", "small_matrix_value": 1e-12}.items():
-            self._highs.setOptionValue(name, value)
-        self._highs.addVars(self._width, np.full(self._width, -np.inf), np.full(self._width, np.inf))
-        self._highs.changeColsCost(self._width, np.arange(self._width, dtype=np.int32), self._linear)
-        for block in (balances, problem.coupling, sp.csr_array(entries, shape=(len(lines), self._width))):
-            self._add_rows(block)
-        self._watch(np.empty(0, dtype=int) if watched is None else watched)
+        self.problem, self.network = problem, DcNetwork(problem.branches, problem.node_count, problem.references)
+        self.rows = np.empty(0, dtype=int) if watched is None else watched
+        self._simplex, self._heeds_far_bounds = Simplex(), False
+        self._matrix: sp.csr_array | None = None
 
-    def _add_rows(self, block: sp.csr_array) -> None:
-        block = sp.csr_array((block.data, block.indices, block.indptr), shape=(block.shape[0], self._width))
-        free = np.full(block.shape[0], np.inf)
-        self._highs.addRows(block.shape[0], -free, free, block.nnz, block.indptr[:-1], block.indices, block.data)
-        self._blocks.append(block)
+    def _lay_out(self, operating: Operating) -> None:
+        """A variable is the sum of its columns. Each column is the part of it that lies in one segment."""
+        problem, network, segments = self.problem, self.network, operating.costs.segments
+        plain = np.setdiff1d(np.arange(len(problem.node)), segments.variable)
+        self._variable = np.r_[plain, segments.variable]
+        self._span = np.c_[np.tile([[-np.inf], [np.inf]], len(plain)), np.array([segments.start, segments.end])]
+        self._node, columns = problem.node[self._variable], np.arange(len(self._variable))
+        balances = incidence(network.island[self._node], columns, (network.island_count, len(columns)))
+        self._matrix = sp.vstack([balances, problem.coupling[:, self._variable]], format="csr")
+        watched, self.rows = self.rows, self.rows[:0]
+        self._watch(watched)
 
     def _watch(self, branches: Array) -> None:
-        for batch in np.split(branches, range(_ROWS_AT_ONCE, len(branches), _ROWS_AT_ONCE)) if len(branches) else ():
-            effect = self.network.solve(self.network.across[batch].toarray().T)[self.problem.node].T
-            self._add_rows(sp.csr_array(np.where(np.abs(effect) > _NO_EFFECT, effect, 0)))
-        self.rows = np.r_[self.rows, branches]
+        blocks = [self._matrix]
+        for start in range(0, len(branches), _ROWS_AT_ONCE):
+            effect = self.network.ptdf(branches[start : start + _ROWS_AT_ONCE])[:, self._node]
+            blocks.append(sp.csr_array(np.where(np.abs(effect) > _NO_EFFECT, effect, 0)))
+        self._matrix, self.rows = sp.vstack(blocks, format="csr"), np.r_[self.rows, branches]
+
+    def _watch_worst(self, excess: Array, limit: Array) -> bool:
+        """Whether any further branch has an excess."""
+        excess[self.rows] = 0
+        broken = np.flatnonzero((excess > _BROKEN_PU) & np.isfinite(limit))
+        if len(broken):
+            self._watch(broken[np.argsort(-excess[broken] / limit[broken])[:_ROWS_AT_ONCE]])
+        return bool(len(broken))
 
     def solve(self, operating: Operating) -> Optimum:
-        problem, network, limit = self.problem, self.network, operating.limit
-        demand = sum_by(network.island, operating.demand.real + problem.shunt.real, self._islands)
-        largest = _LARGEST_POWER * max(np.abs(operating.demand.real).sum(), 1)
-        stated = np.array([operating.lowest.real, operating.highest.real])
-        bounds, base = stated.clip(-largest, largest), network.flows(network.angles(operating.demand))
-        above_lines = -problem.costs.segments.intercept
-        while True:
-            lower = np.r_[demand, problem.coupled, np.full(len(above_lines), -np.inf), (-limit - base)[self.rows]]
-            upper = np.r_[demand, problem.coupled, above_lines, (limit - base)[self.rows]]
-            power, duals = self._optimise(bounds, lower, upper)
-            angle = network.angles(operating.demand, power)
-            excess = np.abs(network.flows(angle)) - limit
-            excess[self.rows] = 0
-            if not len(broken := np.flatnonzero(excess > _BROKEN_PU)):
-                break
-            self._watch(broken[np.argsort(-excess[broken] / limit[broken])[:_ROWS_AT_ONCE]])
-        if (np.abs(power) > largest * (1 - TOLERANCE)).any():
-            raise NoOptimum("its cost falls without end. Give the devices min_p_mw and max_p_mw")
-        by_branch = np.zeros(len(limit))
-        by_branch[self.rows] = duals[len(duals) - len(self.rows) :]
-        price = duals[network.island] + network.congestion(by_branch)
-        cost = float(problem.costs.by_variable(power).sum())
-        return Optimum(cost, power, angle, price, np.abs(network.flows(angle)), np.abs(by_branch), np.zeros(0))
-
-    def _optimise(self, bounds: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The powers, and by row what one more unit of its bounds would cost."""
-        highs, count, statuses = self._highs, bounds.shape[1], self._highspy.HighsModelStatus
-        if self._quadratic.any() and (found := self._quadratic_optimum(bounds, lower, upper)):
-            return found
-        highs.changeColsBounds(count, np.arange(count, dtype=np.int32), *bounds)
-        highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
-        highs.run()
-        if highs.getModelStatus() not in (statuses.kOptimal, statuses.kInfeasible):
-            highs.clearSolver()  # an old basis can be too ill-conditioned to go on from
-            highs.run()
-        if highs.getModelStatus() == statuses.kInfeasible:
-            _, has_ray, ray = highs.getDualRay()
-            weight = np.abs(ray[len(lower) - len(self.rows) :]) * has_ray
-            raise NoOptimum("it is infeasible", self.rows[weight > 1e-7 * np.abs(ray).max(initial=0)])
-        if highs.getModelStatus() != statuses.kOptimal or self._quadratic.any():
-            raise NoOptimum("the solver gave up, although the problem may be feasible")
-        solution = highs.getSolution()
-        return np.array(solution.col_value[:count]), np.array(solution.row_dual)
-
-    def _quadratic_optimum(self, bounds: Array, lower: Array, upper: Array) -> tuple[Array, Array] | None:
-        """By PIQP, because the QP solver of HiGHS stalls on large cases."""
-        piqp, matrix, count = import_extra("piqp", "opf"), sp.vstack(self._blocks, format="csr"), bounds.shape[1]
-        equal, scale = self._islands + len(self.problem.coupled), max(np.abs(self._linear).max(), 1)
-        bounded = equal + np.flatnonzero(np.isfinite(upper[equal:]))
-        # The rows of limits are full, so with many of them dense algebra is faster.
-        is_dense = len(self.rows) > self._width / 5
-        solver, stored = (piqp.DenseSolver(), sp.csc_matrix.toarray) if is_dense else (piqp.SparseSolver(), lambda x: x)
-        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-9
-        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-11
-        solver.setup(
-            stored(sp.csc_matrix(sp.diags_array(2 * self._quadratic / scale))),
-            self._linear / scale,
-            stored(sp.csc_matrix(matrix[:equal])),
-            upper[:equal],
-            stored(sp.csc_matrix(matrix[bounded])),
-            lower[bounded],
-            upper[bounded],
-            *(
-                np.r_[bound, np.full(self._width - count, side * np.inf)]
-                for bound, side in zip(bounds, (-1, 1), strict=True)
-            ),
+        if self._matrix is None:
+            self._lay_out(operating)
+        problem, network, limit, costs = self.problem, self.network, operating.limit, operating.costs
+        fixed = -(operating.demand + problem.shunt).real
+        equal, base = (
+            np.r_[-sum_by(network.island, fixed, network.island_count), operating.coupled],
+            network.flows(fixed),
         )
-        if solver.solve() != piqp.PIQP_SOLVED:
+        _, linear, quadratic = costs.polynomial[:, self._variable]
+        linear[len(linear) - len(costs.segments) :] += costs.segments.slope
+        scale = _typical_cost(linear, quadratic * problem.typical_power)
+        stated = np.array([operating.lowest[0], operating.highest[0]])[:, self._variable]
+        stated = np.clip(stated, *self._span) - np.clip(0, *self._span)
+        is_far = np.isfinite(stated) & (stated * [[-1], [1]] > _FAR * problem.typical_power)
+        while True:
+            bounds = stated if self._heeds_far_bounds else np.where(is_far, [[-np.inf], [np.inf]], stated)
+            row_bounds = np.c_[[equal, equal], [-limit[self.rows], limit[self.rows]] - base[self.rows]]
+            program = Program(linear / scale, quadratic / scale, bounds, self._matrix, row_bounds)
+            if (solution := self._optimise(program)) is None:
+                self._stop_the_fall(program, limit, is_far.any())
+                continue
+            solution = Solution(Ties(program, solution).without_circulation(), solution.duals)
+            angle = network.angles(fixed + sum_by(self._node, solution.x, problem.node_count))
+            flow = problem.branches.dc_flows(angle)
+            if self._watch_worst(np.abs(flow) - limit, limit):
+                continue
+            if self._heeds_far_bounds or not (is_far & (np.abs(solution.x) > np.abs(stated))).any():
+                break
+            self._heeds_far_bounds = True
+
+        power, duals = sum_by(self._variable, solution.x, len(problem.node)), solution.duals * scale
+        by_branch = np.zeros(len(limit))
+        by_branch[self.rows] = duals[len(equal) :]
+        ties = Ties(replace(program, bounds=stated), solution)
+        return Optimum(
+            cost=float(costs.by_variable(power).sum()),
+            power=power,
+            voltage=angle + network.by_island(problem.start_angle[problem.references]),
+            price=duals[network.island] + network.congestion(by_branch),
+            flow=np.abs(flow),
+            limit_price=np.abs(by_branch),
+            voltage_price=np.zeros(0),
+            reachable=partial(ties.reachable, network, self._node, flow, limit),
+        )
+
+    def _optimise(self, program: Program) -> Solution | None:
+        """None if the cost has no lower bound."""
+        is_linear = not program.quadratic[program.bounds[0] < program.bounds[1]].any()
+        if is_linear:
+            solution = self._simplex.solve(program)
+        elif program.falling_direction() is not None:
+            solution = None
+        else:
+            solution = by_interior_point(program, 0)
+        if solution is not None:
+            return solution
+        if self._simplex.solve(program.without_costs()) is None and self._simplex.is_infeasible:
+            raise NoOptimum("it is infeasible", may_be_infeasible=True)
+        if program.falling_direction() is not None:
             return None
-        result, duals = solver.result, np.zeros(len(lower))
-        duals[:equal], duals[bounded] = -result.y, result.z_l - result.z_u
-        return np.array(result.x[:count]), duals * scale
+        for attempt in range(0 if is_linear else 1, INTERIOR_POINT_ATTEMPTS):
+            if solution := by_interior_point(program, attempt):
+                return solution
+        if solution := Simplex().solve_quadratic(program):
+            return solution
+        raise NoOptimum("the solvers gave up, although the problem may be feasible", may_be_infeasible=True)
+
+    def _stop_the_fall(self, program: Program, limit: Array, has_far_bounds: bool) -> None:
+        """Add the limits or the bounds that end a fall of the cost. Without any, the full problem is unbounded too."""
+        direction, network = program.falling_direction(), self.network
+        assert direction is not None
+        moved = sum_by(self._node, direction, network.node_count)
+        if self._watch_worst(np.abs(network.flows(moved) - network.flows(0 * moved)), limit):
+            return
+        if self._heeds_far_bounds or not has_far_bounds:
+            raise unbounded(np.unique(self._variable[np.abs(direction) > _BROKEN_PU]))
+        self._heeds_far_bounds = True
+
+
+def _typical_cost(linear: Array, quadratic: Array) -> float:
+    """A low one, since the price of shedding would drown the others in the solvers' tolerances."""
+    sizes = np.abs(linear) + quadratic
+    if not sizes.any():
+        return 1.0
+    return float(max(np.percentile(sizes[sizes > 0], 25, method="lower"), 1e-4 * sizes.max()))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,16 @@ import scipy.sparse as sp
 from ..branches import Branches
 from ..grid import Array, Columns
 
-#: An answer may exceed a limit by this share of it, or by this much in per unit.
-TOLERANCE = 1e-5
-
 
 @dataclass(frozen=True, eq=False)
 class Segments(Columns):
-    """Piecewise linear costs: each is the highest of the lines of its variable."""
+    """Convex piecewise linear costs. Those of one variable are in order, and the outer ones have no end."""
 
     variable: Array
     slope: Array
     intercept: Array
+    start: Array
+    end: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,19 @@ class Costs:
         active, reactive = (self.polynomial[1] + 2 * self.polynomial[2] * np.r_[power.real, power.imag]).reshape(2, -1)
         return active + 1j * reactive
 
+    def without(self, idle: Array) -> Costs:
+        """The costs in which the variables of this mask have none."""
+        counts, segments = ~np.tile(idle, 2), self.segments
+        factor = counts[segments.variable]
+        segments = replace(segments, slope=segments.slope * factor, intercept=segments.intercept * factor)
+        return Costs(self.polynomial * counts, segments)
+
+    def rebased(self, base: float) -> Costs:
+        """For powers in per unit of this power."""
+        old = self.segments
+        segments = replace(old, slope=old.slope * base, start=old.start / base, end=old.end / base)
+        return Costs(self.polynomial * base ** np.arange(3)[:, None], segments)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -54,24 +67,43 @@ class Problem:
     references: Array  # one node of each island
     start_angle: Array  # without load; the references keep theirs
     node: Array  # by variable
-    costs: Costs
-    coupling: sp.csr_array  # ``coupling @ active power = coupled``, for links between two variables
-    coupled: Array
+    coupling: sp.csr_array  # times the active power, this is `Operating.coupled`: links between two variables
+    typical_power: float  # to which tolerances refer. It comes from the data, never from an answer
+    limits_power: bool = False  # whether an AC limit is on the apparent power, or else on the current
 
     @property
     def node_count(self) -> int:
         return len(self.shunt)
 
+    def flows_at(self, voltage: Array) -> Array:
+        """See `Optimum.flow`."""
+        branches = self.branches
+        if self.dc:
+            return np.abs(branches.dc_flows(voltage))
+        size = np.abs(voltage[[branches.first, branches.second]]) if self.limits_power else 1
+        return (np.abs(branches.currents(voltage)) * size).max(axis=0)
+
+    def rebased(self, base: float) -> Problem:
+        admittances = {name: getattr(self.branches, name) / base for name in ("y_11", "y_12", "y_21", "y_22")}
+        powers = {name: getattr(self, name) / base for name in ("shunt", "typical_power")}
+        return replace(self, branches=replace(self.branches, **admittances), **powers)
+
 
 @dataclass(frozen=True, eq=False)
 class Operating:
-    """What profiles can change. Bounds on reactive power are the imaginary parts."""
+    """What profiles can change. Bounds are for active, then reactive power, and infinite where they are open."""
 
     demand: Array
-    lowest: Array  # by variable
+    lowest: Array  # two rows, by variable
     highest: Array
-    limit: Array  # by branch: on the current, or in DC the power
+    coupled: Array
+    limit: Array  # by branch: on `Optimum.flow`
     voltage_limits: Array  # nodes by (lowest, highest)
+    costs: Costs  # with the same segments at each step
+
+    def rebased(self, base: float) -> Operating:
+        powers = {name: getattr(self, name) / base for name in ("demand", "lowest", "highest", "coupled", "limit")}
+        return replace(self, costs=self.costs.rebased(base), **powers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,31 +114,37 @@ class Optimum:
     power: Array  # by variable
     voltage: Array  # in DC the angle, as a real number
     price: Array
-    flow: Array  # by branch: the larger current, or in DC the size of the power
+    flow: Array  # by branch: the larger current or apparent power of its ends, or in DC the size of the power
     limit_price: Array  # by branch: what one more unit of its limit would save
     voltage_price: Array  # the same for the voltage limit that a node is at
+    #: In DC: the branches that another optimum can load to within a given share of their limit.
+    reachable: Callable[[float], Array] | None = None
 
-    def overloads(self, operating: Operating) -> Array:
-        return np.flatnonzero(self.flow > operating.limit * (1 + TOLERANCE) + TOLERANCE / 10)
-
-    def voltage_room(self, operating: Operating) -> Array:
-        """By node: the distance to the nearer voltage limit, negative beyond it. DC has none."""
-        if not np.iscomplexobj(self.voltage):
-            return np.full(len(self.voltage), np.inf)
-        size, (lowest, highest) = np.abs(self.voltage), operating.voltage_limits.T
-        return np.minimum(size - lowest, highest - size)
+    def rebased(self, base: float) -> Optimum:
+        powers: dict[str, Any] = {"power": self.power / base, "flow": self.flow / base}
+        return replace(self, price=self.price * base, limit_price=self.limit_price * base, **powers)
 
 
 class NoOptimum(Exception):
-    """A step has no answer. ``branches`` are those whose limits conflict, and ``variables`` those whose bounds do."""
+    """A step has no answer.
 
-    def __init__(self, reason: str, branches: Any = (), variables: Any = ()) -> None:
+    Attributes
+    ----------
+    variables, branches
+        Those whose bounds or limits are at fault.
+    may_be_infeasible
+        Whether it is worth looking for the power that is missing.
+    missing
+        By node: that power, if it was found. It is negative where there is too much.
+    """
+
+    def __init__(self, reason: str, *, variables: Any = (), may_be_infeasible: bool = False) -> None:
         super().__init__(reason)
-        self.branches, self.variables = np.asarray(branches, dtype=int), np.asarray(variables, dtype=int)
+        self.variables, self.may_be_infeasible = np.asarray(variables, dtype=int), may_be_infeasible
+        self.branches: Array = np.empty(0, dtype=int)
+        self.missing: Array | None = None
 
 
-def flows_at(branches: Branches, voltage: Array) -> Array:
-    """See `Optimum.flow`."""
-    if np.iscomplexobj(voltage):
-        return np.abs(branches.currents(voltage)).max(axis=0)
-    return np.abs(branches.y_11 * (voltage[branches.first] - voltage[branches.second] - branches.log_ratio.imag))
+def unbounded(variables: Array) -> NoOptimum:
+    """That is so only if the step is feasible, which a solver that watches some of the limits cannot tell."""
+    return NoOptimum("its cost falls without end, for lack of bounds", variables=variables, may_be_infeasible=True)

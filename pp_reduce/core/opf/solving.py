@@ -1,48 +1,59 @@
-"""Choose the solver of a problem, and check what it answers."""
+"""Choose the solver of a problem, and find the power that an infeasible step lacks."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..grid import sum_by
+from ..grid import Array, sum_by
 from .ac_solver import AcSolver
+from .checks import TOLERANCE
 from .dc_solver import DcSolver
-from .problem import TOLERANCE, NoOptimum, Operating, Optimum, Problem
+from .problem import Costs, NoOptimum, Operating, Optimum, Problem
 
-#: As a share of the largest power. pandapower's own solver balances the nodes no better.
-_POWER_TOLERANCE = 1e-4
-
-
-def solver_for(problem: Problem) -> Callable[[Operating], Optimum]:
-    """A function that solves one step after another."""
-    return (DcSolver if problem.dc else AcSolver)(problem).solve
+#: The solvers' tolerances suit a typical power in this range. Any other is brought to its middle.
+_SUITED_PU = (1, 100)
 
 
-def checked(problem: Problem, operating: Operating, solve: Callable[[Operating], Optimum]) -> Optimum:
-    """The answer for a step, once it has been shown to keep every limit and bound, and to balance every node."""
-    parts = 1 if problem.dc else 2
-    lowest, highest = (np.array([one.real, one.imag])[:parts] for one in (operating.lowest, operating.highest))
-    if len(crossed := np.flatnonzero((lowest > highest).any(axis=0))):
-        raise NoOptimum("a lower bound lies above the upper one", variables=crossed)
-    if not problem.dc and (np.diff(operating.voltage_limits) < 0).any():
-        raise NoOptimum("a min_vm_pu lies above its max_vm_pu")
-    optimum = solve(operating)
-    branches, voltage, size = problem.branches, optimum.voltage, problem.node_count
-    ends = np.r_[branches.first, branches.second]
-    if problem.dc:
-        flow = branches.y_11 * (voltage[branches.first] - voltage[branches.second] - branches.log_ratio.imag)
-        drawn = sum_by(ends, np.r_[flow, -flow], size) + (problem.shunt + operating.demand).real
-        mismatch = drawn - sum_by(problem.node, optimum.power.real, size)
-    else:
-        current = sum_by(ends, np.concatenate(branches.currents(voltage)), size) + problem.shunt * voltage
-        mismatch = voltage * np.conj(current) + operating.demand - sum_by(problem.node, optimum.power, size)
-    power = np.array([optimum.power.real, optimum.power.imag])[:parts]
-    errors = np.r_[np.abs(mismatch), (lowest - power).ravel(), (power - highest).ravel()]
-    holds = (errors <= _POWER_TOLERANCE * max(np.abs(power).max(), 1)).all() and optimum.voltage_room(
-        operating
-    ).min() > -TOLERANCE
-    if not holds or len(optimum.overloads(operating)):
-        raise NoOptimum("the solver's answer failed the check on the full net")
-    return optimum
+class Solver:
+    """Solves one step after another. ``watched`` are the branches whose limits it has from the start."""
+
+    def __init__(self, problem: Problem, watched: Array | None = None) -> None:
+        is_suited = _SUITED_PU[0] <= problem.typical_power <= _SUITED_PU[1]
+        self._base = 1.0 if is_suited else problem.typical_power / 10
+        self._solver = (DcSolver if problem.dc else AcSolver)(problem.rebased(self._base), watched)
+
+    def solve(self, operating: Operating) -> Optimum:
+        return self._solver.solve(operating.rebased(self._base)).rebased(1 / self._base)
+
+
+def with_missing_power(error: NoOptimum, problem: Problem, operating: Operating) -> NoOptimum:
+    """The error with the least power that would make the step feasible, and with the limits that call for it."""
+    size, count = problem.node_count, len(problem.node)
+    # What a node must draw may be shed, and what it must give may be spilt.
+    fixed = (operating.demand + problem.shunt).real
+    shed = np.maximum(fixed, 0) + sum_by(problem.node, np.maximum(-operating.highest[0], 0), size)
+    spilt = np.maximum(-fixed, 0) + sum_by(problem.node, np.maximum(operating.lowest[0], 0), size)
+    nodes = np.flatnonzero((shed > 0) | (spilt > 0) | (operating.demand != 0))
+    nothing, any_mvar = np.zeros((2, len(nodes))), np.full(len(nodes), np.inf)
+    lowest = np.c_[operating.lowest, nothing, -np.array([spilt[nodes], any_mvar])]
+    highest = np.c_[operating.highest, np.array([shed[nodes], any_mvar]), nothing]
+    polynomial = np.zeros((3, 2 * (count + 2 * len(nodes))))
+    polynomial[1] = np.tile(np.r_[np.zeros(count), np.repeat([1, -1], len(nodes))], 2)
+    costs = Costs(polynomial, operating.costs.segments[np.empty(0, dtype=int)])
+    coupling = sp.hstack([problem.coupling, sp.csr_array((len(operating.coupled), 2 * len(nodes)))], format="csr")
+    elastic = replace(problem, node=np.r_[problem.node, nodes, nodes], coupling=coupling)
+    try:
+        least = Solver(elastic).solve(replace(operating, lowest=lowest, highest=highest, costs=costs))
+    except NoOptimum:
+        return error
+    missing = sum_by(elastic.node[count:], least.power[count:] + 0j, size)
+    for part in (missing.real, missing.imag):
+        part[np.abs(part) < TOLERANCE / 10 * problem.typical_power] = 0
+    if not missing.any():
+        return error
+    found = NoOptimum("it is infeasible" if problem.dc else "it is locally infeasible")
+    found.missing, found.branches = missing, np.flatnonzero(least.limit_price > TOLERANCE)
+    return found

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 from judge import at_step, optimum_or_none, solved, through_json, worst_excess
-from nets import KA_PER_MW, add_line, bundled, feeder, graph_net, market, random_opf_net, seeds
+from nets import KA_PER_MW, add_line, add_trafo3w, bundled, feeder, graph_net, market, random_opf_net, seeds
 
 import pp_reduce as ppr
 
@@ -289,3 +289,11 @@ def test_faulty_opf_data():
         PREPROCESS.apply(crossed, study="ac_opf")
     with pytest.raises(ppr.InputError, match="cannot serve study='dc_opf'"):
         ppr.ReiReduction().apply(net, [1], study="dc_opf")
+
+
+def test_a_bus_whose_limits_a_star_point_copies_is_not_tightened():
+    net = market(feeder(4, loads=[3] * 8), [99] * 3, cheap_bus=1)
+    add_trafo3w(net, 1, *pp.create_buses(net, 2, 10.0))
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.9, 1.1
+    with_star, without = (ppr.RadialReduction().apply(net, keep, study="ac_opf").net for keep in ([4, 5], [1]))
+    assert with_star.bus.min_vm_pu[1] == 0.9 < without.bus.min_vm_pu[1]

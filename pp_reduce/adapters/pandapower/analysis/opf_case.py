@@ -2,243 +2,258 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
-import scipy.sparse as sp
 
 from ....core.graphs import components
-from ....core.grid import NONE, Array, mask_of, sum_by
-from ....core.opf.problem import Costs, NoOptimum, Operating, Optimum, Problem, flows_at
-from ....errors import InputError, listing, row_error, warn
+from ....core.grid import NONE, Array, sum_by
+from ....core.opf.checks import AT_LIMIT, Limits, limits_near, voltage_room
+from ....core.opf.problem import Costs, NoOptimum, Operating, Optimum, Problem, Segments
+from ....errors import InputError, listing
 from ....studies.profiles import Profiles, checked_profiles
+from ....studies.screening import Name, Screening
 from ....studies.study import Study
-from ..mapping.opf_steps import OpfSteps
+from ...opf_study import OpfStudy
+from ..mapping.opf_steps import OpfSteps, with_all_switched_on
 from ..mapping.profiles import net_at
 from ..native.checks import blame_cells, check_net, check_study
 from ..native.network import Network
-from ..native.opf import Variables, costs_of, with_opf_matrices, with_optimum
-from ..native.schema import COST_TABLES, DEVICES, TERMINAL_TABLES, Net
-from ..native.solver import explained
-from ..native.tables import copy_net, flags, numbers
+from ..native.opf import LINK_FROM, LINK_TO, Variables, solve_in_place, with_opf_matrices, with_optimum
+from ..native.schema import Net
+from ..native.solver import explained, with_same_network
+from ..native.tables import copy_net, numbers
+from ..read.opf_costs import read_costs
 from ..read.opf_problem import check_opf_data
+from .misreadings import net_as_stated
+from .opf_warnings import check_elements, warn_of_net
+from .screening import screen
 
-#: A flow within this share of its limit is at it, and so is a voltage within a tenth as much in per unit.
-_AT_LIMIT = 1e-4
-BINDING_COLUMNS = ["table", "index", "quantity", "limit", "price"]
+_STEPS_SAMPLED = 5
+_PLACES_NAMED = 5
+#: A bound beyond this stands for none.
+_PLACEHOLDER_MW = 1e5
 
 
-class OpfCase:
-    """The problem that ``rundcopp`` or ``runopp`` would solve, from pandapower's own matrices.
+class OpfCase(OpfStudy):
+    """The network comes from pandapower's matrices, and costs, links and set points from the tables.
 
-    Attributes
-    ----------
-    steps
-        The labels of the time steps. Without profiles there is one, 0.
+    ``answers_only``: it only turns stored answers into results, and so neither reads the costs nor warns.
     """
 
-    def __init__(self, net: Net, study: Study, profiles: Profiles | None = None) -> None:
+    def __init__(
+        self,
+        net: Net,
+        study: Study,
+        profiles: Profiles | None = None,
+        limits_power: bool = False,
+        answers_only: bool = False,
+    ) -> None:
         check_net(net)
         check_study(net, study)
         check_opf_data(net, study.is_dc)
-        _check_elements(net, study)
-        self.net, self.study = copy_net(net), study
-        self.profiles, self.steps = ({}, pd.RangeIndex(1)) if profiles is None else checked_profiles(profiles, net)
-        self.profiles = {key: frame.copy() for key, frame in self.profiles.items()}  # results are computed later
-        _check_cost_cells(net)
-        matrices = with_opf_matrices(self.net, study, costs=True)
+        check_elements(net)
+        self.net, self.study, self.buses = copy_net(net), study, net.bus.index
+        profiles, self.steps = ({}, pd.RangeIndex(1)) if profiles is None else checked_profiles(profiles, net)
+        self.profiles = {key: frame.copy() for key, frame in profiles.items()}  # results are computed later
+        is_switched = any(column == "in_service" for _, column in profiles)
+        whole = with_all_switched_on(copy_net(net), profiles) if is_switched else self.net
+        matrices = with_opf_matrices(whole, study, device_voltages=False)
         with explained(net, "", study.is_dc):
             self.network = network = Network(matrices, study.is_dc)
         self.variables = variables = Variables.of(matrices, network)
-        #: The two variables of each DC link in service: the receiving end, then the sending one.
-        self._link_ends = np.flatnonzero((variables.table == "gen") & ~np.isin(variables.index, net.gen.index))
-        costs = costs_of(matrices, study.is_dc)
-        numbers_in_use = (network.stamps.value, network.demand, network.shunt, costs.polynomial, costs.segments.slope)
-        if not all(np.isfinite(values).all() for values in numbers_in_use):
+        if not all(np.isfinite(values).all() for values in (network.stamps.value, network.demand, network.shunt)):
             blame_cells(net, study.is_dc)
-            raise InputError("pandapower's OPF matrices hold NaN. Look for empty cells in the costs and the tables.")
-        self._check_costs(costs)
-        self._warn_of_fused_limits()
-        island = components(network.node_count, network.branches.first, network.branches.second)
+            raise InputError("pandapower's OPF matrices hold NaN. Look for empty cells in the tables.")
+        costs = Costs(np.zeros((3, 2 * len(variables))), Segments(*np.empty((5, 0), dtype=int)))
+        if not answers_only:
+            costs = read_costs(whole, variables, study.is_dc)
+            warn_of_net(whole, network, variables)
+        self._steps = OpfSteps(whole, study, network, variables, costs, self.profiles)
+
+        self._island = island = components(network.node_count, network.branches.first, network.branches.second)
         held, shift = network.slack_nodes, network.log_nominal_voltage.imag
-        start = shift + sum_by(island[held], (network.angle - shift)[held], island.max() + 1)[island]
         self.problem = Problem(
-            study.is_dc, network.branches, network.shunt, held, start, variables.node, costs, *self._coupling()
+            dc=study.is_dc,
+            branches=network.branches,
+            shunt=network.shunt,
+            references=held,
+            start_angle=shift + sum_by(island[held], (network.angle - shift)[held], island.max() + 1)[island],
+            node=variables.node,
+            coupling=self._steps.links.coupling(len(variables)),
+            typical_power=self._typical_power(),
+            limits_power=limits_power,
         )
-        self.at = OpfSteps(self.net, study, network, variables, self.profiles).at
 
-    def _coupling(self) -> tuple[sp.csr_array, Array]:
-        links = self.net.dcline[flags(self.net.dcline, "in_service")]
-        if len(self._link_ends) != 2 * len(self.net.dcline) and len(links):
-            fault = "pandapower's OPF confuses DC links if one is out of service or has an end without supply"
-            raise row_error("dcline", self.net.dcline.index, fault, "Drop that one from the net")
-        factors = np.c_[1 + numbers(links, "loss_percent") / 100, np.ones(len(links))].ravel()
-        entries = factors, (np.repeat(np.arange(len(links)), 2), self._link_ends)
-        # pandapower takes loss_mw for a value in per unit here.
-        return sp.csr_array(entries, shape=(len(links), len(self.variables))), -numbers(links, "loss_mw")
+    def at(self, position: int) -> Operating:
+        return self._steps.at(position)
 
-    def _check_costs(self, costs: Costs) -> None:
-        net, variables, count = self.net, self.variables, len(self.variables)
-        faults = {
-            "its quadratic cost is concave as pandapower reads it, and has no reliable DC optimum": (
-                np.flatnonzero(costs.polynomial[2, :count] < 0) if self.study.is_dc else np.empty(0, dtype=int)
-            ),
-            "pandapower gives piecewise costs of reactive power to the wrong device": (
-                costs.segments.variable[costs.segments.variable >= count] - count
-            ),
-        }
-        for fault, rows in faults.items():
-            if len(rows):
-                table = variables.table[rows[0]]
-                raise row_error(
-                    table, np.unique(variables.index[rows][variables.table[rows] == table]), fault, "Change that cost"
-                )
-        work = copy.copy(net)
-        for table in COST_TABLES:
-            owners = pd.MultiIndex.from_arrays([net[table].et, net[table].element])
-            work[table] = net[table][
-                owners.isin(list(zip(variables.table, variables.index, strict=True))) | (net[table].et == "dcline")
-            ]
-        if len(work.poly_cost) + len(work.pwl_cost) not in (0, len(net.poly_cost) + len(net.pwl_cost)):
-            meant = costs_of(with_opf_matrices(work, self.study, costs=True), self.study.is_dc)
-            if not np.array_equal(meant.polynomial, costs.polynomial) or len(meant.segments) != len(costs.segments):
-                warn(
-                    f"pandapower gives the cost of a device that it does not dispatch to {variables.table[-1]} "
-                    f"{variables.index[-1]}, and so does this. Drop the costs of idle and fixed devices to avoid that."
-                )
+    def _typical_power(self) -> float:
+        """The largest demand of a node. Where the load is dispatched too, the bounds give the size."""
+        sampled = [self.at(step) for step in set(np.linspace(0, len(self.steps) - 1, _STEPS_SAMPLED, dtype=int))]
+        demand = max(np.abs(step.demand.real if self.study.is_dc else step.demand).max() for step in sampled)
+        bounds = np.abs([(step.lowest[0], step.highest[0]) for step in sampled])
+        bounds = bounds[(bounds > 0) & (bounds * self.network.base_mva < _PLACEHOLDER_MW)]
+        if not len(bounds):
+            return float(demand or 1 / self.network.base_mva)
+        return float(max(demand, np.median(bounds) / 1e3) if demand else np.median(bounds))
 
-    def _warn_of_fused_limits(self) -> None:
-        network, bus = self.network, self.net.bus
-        lowest, highest = network.voltage_limits[network.bus_node].T
-        is_fused = (network.bus_node != NONE) & (np.bincount(network.bus_node + 1)[network.bus_node + 1] > 1)
-        ignored = is_fused & ((numbers(bus, "min_vm_pu") > lowest) | (numbers(bus, "max_vm_pu") < highest))
-        if ignored.any() and not self.study.is_dc:
-            warn(
-                f"bus {listing(bus.index[ignored])}: of buses that closed switches join, pandapower's OPF takes the "
-                "voltage limits of only one, and so does this. Give them all the tighter limits."
-            )
-
-    def net_at(self, position: int) -> Net:
-        return net_at(self.net, self.profiles, position)
-
-    def solved_net(self, position: int, optimum: Optimum) -> Net:
-        return with_optimum(self.net_at(position), self.study, optimum)
-
-    def _by_table(self) -> Iterator[tuple[str, Array, Any, int]]:
-        """Each table of dispatched devices, with its variables, their indices, and the sign of an injection."""
-        variables, own = self.variables, ~mask_of(self._link_ends, len(self.variables))
-        for table in dict.fromkeys(variables.table[own & (variables.table != "xward")]):
-            rows = np.flatnonzero(own & (variables.table == table))
-            yield table, rows, variables.index[rows], DEVICES[table].sign if table in DEVICES else 1
+    def _by_table(self) -> Iterator[tuple[str, Array]]:
+        """Each table of dispatched devices with its variables. That of a DC link is its from end."""
+        tables = self.variables.table
+        for table in dict.fromkeys(tables[~np.isin(tables, ["xward", LINK_TO])]):
+            yield "dcline" if table == LINK_FROM else table, np.flatnonzero(tables == table)
 
     def dispatch(self, power: Array, steps: pd.Index) -> dict[tuple[str, str], pd.DataFrame]:
-        """``power`` is steps by variables."""
-        tables, base = {}, self.network.base_mva
-        for table, rows, index, sign in self._by_table():
-            for column, part in (("p_mw", power.real), ("q_mvar", power.imag))[: 2 - self.study.is_dc]:
-                tables[table, column] = pd.DataFrame(part[:, rows] * sign * base + 0.0, steps, index)
-        if len(self._link_ends):
-            tables["dcline", "p_mw"] = pd.DataFrame(
-                -power.real[:, self._link_ends[1::2]] * base, steps, self.net.dcline.index
-            )
+        tables, mva = {}, np.reshape(power, (-1, len(self.variables))) * self.variables.sign * self.network.base_mva
+        for table, rows in self._by_table():
+            tables[table, "p_mw"] = pd.DataFrame(mva.real[:, rows] + 0.0, steps, self.variables.index[rows])
+            if not self.study.is_dc and table != "dcline":
+                tables[table, "q_mvar"] = pd.DataFrame(mva.imag[:, rows] + 0.0, steps, self.variables.index[rows])
         return tables
 
+    def by_bus(self, by_node: Array) -> Array:
+        return np.append(by_node, np.nan)[self.network.bus_node]
+
     def bus_prices(self, price: Array) -> Array:
-        """By bus: the cost of one more MW, or NaN without supply."""
-        return np.append(price.real, np.nan)[self.network.bus_node] / self.network.base_mva
+        return self.by_bus(price.real) / self.network.base_mva
+
+    @cached_property
+    def _reported(self) -> tuple[Array, Array, Array]:
+        """The elements that have a flow, the branches that start at their first bus, and the element of each."""
+        network = self.network
+        elements = np.flatnonzero(network.elements.table != "xward")
+        branches = np.flatnonzero(network.is_first_winding & np.isin(network.branches.element, elements))
+        return elements, branches, np.searchsorted(elements, network.branches.element[branches])
+
+    def branch_labels(self) -> pd.MultiIndex:
+        elements = self.network.elements[self._reported[0]]
+        return pd.MultiIndex.from_arrays([elements.table, elements.index], names=["table", "index"])
+
+    def flows(self, voltage: Array) -> Array:
+        branches, (elements, chosen, place) = self.network.branches, self._reported
+        if self.study.is_dc:
+            power = branches.dc_flows(voltage)
+        else:
+            power = (voltage[branches.first] * np.conj(branches.currents(voltage)[0])).real
+        return sum_by(place, power[chosen], len(elements)) * self.network.base_mva
 
     def binding(self, operating: Operating, optimum: Optimum) -> list[tuple[Any, ...]]:
-        """Rows of `BINDING_COLUMNS`: each limit that is reached, with what a further MW, MVA or pu of it would save."""
-        network, branches = self.network, np.flatnonzero(optimum.flow >= operating.limit * (1 - _AT_LIMIT))
+        network, branches = self.network, limits_near(operating, optimum, AT_LIMIT).branches
         elements, base = network.elements[network.branches.element[branches]], network.base_mva
         limits, prices = operating.limit[branches] * base, optimum.limit_price[branches] / base
         quantity = ["p_mw" if self.study.is_dc else "s_mva"] * len(branches)
         rows = list(zip(elements.table, elements.index.tolist(), quantity, limits, prices, strict=True))
-        is_range = np.diff(operating.voltage_limits).ravel() > _AT_LIMIT
-        for node in np.flatnonzero((optimum.voltage_room(operating) < _AT_LIMIT / 10) & is_range):
+        is_range = np.diff(operating.voltage_limits).ravel() > AT_LIMIT
+        for node in np.flatnonzero((voltage_room(operating, optimum.voltage) < AT_LIMIT / 10) & is_range):
             limits = operating.voltage_limits[node]
             limit = limits[np.abs(limits - abs(optimum.voltage[node])).argmin()]
-            rows.append((*self.name_of_node(node, limit), "vm_pu", limit, optimum.voltage_price[node]))
+            rows.append((*self._name_of_node(node, limit), "vm_pu", limit, optimum.voltage_price[node]))
         return rows
 
-    def name_of_node(self, node: Any, limit: float = np.nan) -> tuple[str, int]:
+    def _name_of_node(self, node: Any, limit: float = np.nan) -> Name:
         """Its first bus, of several one with this voltage limit, or else the element that it lies in."""
         network, branches = self.network, self.network.branches
         if len(buses := network.buses[network.bus_node == node]):
             own = self.net.bus.loc[buses]
-            return "bus", int(
-                buses[np.argmax((numbers(own, "min_vm_pu") == limit) | (numbers(own, "max_vm_pu") == limit))]
-            )
-        return self.name_of_branch(np.argmax((branches.first == node) | (branches.second == node)))
+            has_limit = (numbers(own, "min_vm_pu") == limit) | (numbers(own, "max_vm_pu") == limit)
+            return "bus", int(buses[np.argmax(has_limit)])
+        return self._name_of_branch(np.argmax((branches.first == node) | (branches.second == node)))
 
-    def name_of_branch(self, branch: Any) -> tuple[str, int]:
+    def _name_of_branch(self, branch: Any) -> Name:
         elements, element = self.network.elements, self.network.branches.element[branch]
         return elements.table[element], int(elements.index[element])
 
-    def optimum_in(self, solved: Net) -> Optimum:
-        """The answer that the result tables of a net hold. They do not hold the prices of limits."""
-        network, branches, results = self.network, self.network.branches, solved.res_bus.loc[self.network.buses]
-        live, size, base = network.bus_node != NONE, network.node_count, network.base_mva
-        angle, price = np.deg2rad(numbers(results, "va_degree"))[live], np.zeros(size, dtype=complex)
-        price[network.bus_node[live]] = (numbers(results, "lam_p", 0) + 1j * numbers(results, "lam_q", 0))[live] * base
-        power = np.zeros(len(self.variables), dtype=complex)
-        for table, rows, index, sign in self._by_table():
-            own = solved[f"res_{table}"].loc[index]
-            power[rows] = sign * (numbers(own, "p_mw", 0) + 1j * numbers(own, "q_mvar", 0)) / base
-        for ends, side in (
-            ((self._link_ends[::2], "to"), (self._link_ends[1::2], "from")) if len(self._link_ends) else ()
-        ):
-            power[ends] = (
-                -(numbers(solved.res_dcline, f"p_{side}_mw") + 1j * numbers(solved.res_dcline, f"q_{side}_mvar", 0))
-                / base
-            )
-        if self.study.is_dc:
-            shifted = branches.y_11 * branches.log_ratio.imag
-            voltage = network.completed(
-                angle, sum_by(np.r_[branches.first, branches.second], np.r_[shifted, -shifted], size)
-            )
+    def names(self, limits: Limits) -> set[Name]:
+        bus_node = self.network.bus_node
+        names = {("bus", bus) for bus in self.buses[np.isin(bus_node, limits.nodes)].tolist()}
+        names |= {self._name_of_node(node) for node in np.setdiff1d(limits.nodes, bus_node)}
+        return names | {self._name_of_branch(branch) for branch in limits.branches}
+
+    def explained(self, error: NoOptimum) -> str:
+        if len(error.variables):
+            devices = self.variables[error.variables]
+            tables = ["dcline" if table in (LINK_FROM, LINK_TO) else table for table in devices.table]
+            return f"{error} at {listing(dict.fromkeys(map('{} {}'.format, tables, devices.index)))}"
+        if error.missing is None:
+            return str(error)
+        names = dict.fromkeys("{} {}".format(*self._name_of_branch(branch)) for branch in error.branches)
+        cause = f", because the limits of {listing(names)} conflict with the bounds and the demand" if names else ""
+        return f"{error}{cause}: {' and '.join(self._amounts(error))}"
+
+    def _amounts(self, error: NoOptimum) -> Iterator[str]:
+        """Without a limit in the way, any bus of an island would do, so the island is named."""
+        missing = self.missing_by_bus(error)
+        if self.study.is_dc and not len(error.branches):
+            island = self._island[self.network.bus_node[self.network.positions(missing.bus)]]
+            references = self.problem.references[np.argsort(self._island[self.problem.references])]
+            missing["place"] = [
+                "in the island of {} {}".format(*self._name_of_node(node)) for node in references[island]
+            ]
         else:
-            voltage, inner = network.completed(numbers(results, "vm_pu")[live] * np.exp(1j * angle)), solved.res_xward
+            missing["place"] = [f"at bus {bus}" for bus in missing.bus]
+        for column, unit in (("p_mw", "MW"), ("q_mvar", "Mvar")):
+            for sign, words in ((1, "missing"), (-1, "too many")):
+                sizes = (sign * missing[column]).groupby(missing.place).sum().sort_values(ascending=False)
+                if len(sizes := sizes[sizes > 0]) == 1:
+                    yield f"{sizes.sum():.6g} {unit} are {words} {sizes.index[0]}"
+                elif len(sizes):
+                    places = [f"{size:.6g} {place}" for place, size in sizes.head(_PLACES_NAMED).items()]
+                    places += ["..."] if len(sizes) > _PLACES_NAMED else []
+                    yield f"{sizes.sum():.6g} {unit} are {words} ({', '.join(places)})"
+
+    def missing_by_bus(self, error: NoOptimum) -> pd.DataFrame:
+        by_node = np.zeros(self.network.node_count) if error.missing is None else error.missing
+        nodes, bus_node = np.flatnonzero(by_node), self.network.bus_node
+        mva = by_node[nodes] * self.network.base_mva
+        buses = [self.buses[np.argmax(bus_node == node)] for node in nodes]
+        return pd.DataFrame({"bus": np.array(buses, dtype=np.int64), "p_mw": mva.real, "q_mvar": mva.imag})
+
+    def solved_net(self, position: int, optimum: Optimum) -> Net:
+        net = net_at(self.net, self.profiles, position)
+        solved = with_optimum(with_all_switched_on(copy_net(net), self.profiles), self.study, optimum)
+        net.update({name: value for name, value in solved.items() if name.startswith("res_")}, OPF_converged=True)
+        return net
+
+    def of_scenario(self, other: Any) -> OpfStudy:
+        return OpfCase(with_same_network(other, self.net), self.study)
+
+    def screen(self, others: Mapping[str, OpfStudy], margin: float, fix_generators: bool) -> tuple[Screening, Optimum]:
+        return screen({"the net": self, **others}, margin, fix_generators)
+
+    def net_for_solver(self, position: int, solver: Callable[[Any], object] | None) -> Net:
+        is_pandapower = solver in (None, pp.runopp, pp.rundcopp)
+        if is_pandapower and self.problem.limits_power and not self.study.is_dc:
+            raise InputError("pandapower's solver limits currents only. Leave out solver or flow_limit.")
+        net = net_at(self.net, self.profiles, position)
+        matrices = with_opf_matrices(net, self.study)
+        variables = Variables.of(matrices, Network(matrices, self.study.is_dc))
+        return net_as_stated(net, variables, self.study.is_dc, is_pandapower)
+
+    def solve_net(self, net: Net, solver: Callable[[Any], object] | None) -> Net:
+        return solve_in_place(net, self.study, solver)
+
+    def optimum_in(self, solved: Net, operating: Operating) -> Optimum:
+        network, variables, base = self.network, self.variables, self.network.base_mva
+        live, results = network.bus_node != NONE, solved.res_bus.loc[network.buses]
+        price = np.zeros(network.node_count, dtype=complex)
+        price[network.bus_node[live]] = (numbers(results, "lam_p", 0) + 1j * numbers(results, "lam_q", 0))[live] * base
+        power = np.zeros(len(variables), dtype=complex)
+        for name in set(variables.table) - {"xward"}:
+            table, side = {LINK_FROM: ("dcline", "_from"), LINK_TO: ("dcline", "_to")}.get(name, (name, ""))
+            rows = solved[f"res_{table}"].reindex(variables.index[variables.table == name])
+            power[variables.table == name] = numbers(rows, f"p{side}_mw", 0) + 1j * numbers(rows, f"q{side}_mvar", 0)
+        power, voltage = power * variables.sign / base, network.voltages_of(results)
+        if not self.study.is_dc:
+            inner = solved.res_xward
             held = numbers(inner, "vm_internal_pu") * np.exp(1j * np.deg2rad(numbers(inner, "va_internal_degree")))
             voltage[network.xward_node[network.xward_node != NONE]] = held[network.xward_node != NONE]
-            sources = np.flatnonzero(self.variables.table == "xward")
-            power[sources] = 1j * (voltage * np.conj(network.admittance @ voltage)).imag[self.variables.node[sources]]
-        unknown = np.full(len(branches), np.nan), np.full(size, np.nan)
-        return Optimum(float(solved.res_cost), power, voltage, price, flows_at(branches, voltage), *unknown)
-
-
-def _check_elements(net: Net, study: Study) -> None:
-    for table in TERMINAL_TABLES.keys() - {"ext_grid", "dcline"}:
-        if len(rows := net[table].index[flags(net[table], "in_service")]):
-            raise row_error(table, rows, "pandapower's OPF has no model of these", "Take them out of service")
-    for table in ("asymmetric_load", "asymmetric_sgen"):
-        if len(rows := net[table].index[flags(net[table], "in_service")]):
-            warn(f"{table} {listing(rows)}: pandapower's OPF leaves these out, and so does this.")
-
-
-def _check_cost_cells(net: Net) -> None:
-    costs = net.poly_cost
-    for column in costs.columns.intersection(["cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"]):
-        if (faulty := ~np.isfinite(numbers(costs, column))).any():
-            raise row_error(
-                "poly_cost", costs.index[faulty], f"{column} is NaN or not a number", "Give a value", column
-            )
-    if len(net.pwl_cost) and (is_quadratic := numbers(costs, "cp2_eur_per_mw2") != 0).any():
-        fault = "pandapower's OPF cannot mix quadratic costs with piecewise linear ones"
-        raise row_error("poly_cost", costs.index[is_quadratic], fault, "Use one kind", "cp2_eur_per_mw2")
-
-
-def explained_failure(case: OpfCase, error: NoOptimum) -> str:
-    """The reason, with the names of the limits that conflict."""
-    if len(error.variables):
-        crossed = case.variables[error.variables]
-        return f"{error} at {listing(dict.fromkeys(map('{} {}'.format, crossed.table, crossed.index)))}"
-    names = dict.fromkeys("{} {}".format(*case.name_of_branch(branch)) for branch in error.branches)
-    return (
-        f"{error}, because the limits of {listing(names)} conflict with the bounds and the demand"
-        if names
-        else str(error)
-    )
+            sources = np.flatnonzero(variables.table == "xward")
+            power[sources] = 1j * (voltage * np.conj(network.admittance @ voltage)).imag[variables.node[sources]]
+        unknown = np.full(len(network.branches), np.nan), np.full(network.node_count, np.nan)
+        cost = float(operating.costs.by_variable(power.real if self.study.is_dc else power).sum())
+        return Optimum(cost, power, voltage, price, self.problem.flows_at(voltage), *unknown)

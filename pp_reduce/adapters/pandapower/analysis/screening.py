@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,107 +10,117 @@ import pandapower as pp
 import pandas as pd
 
 from ....core.grid import Array
+from ....core.opf.checks import AT_LIMIT, TOLERANCE, limits_in_reach
 from ....core.opf.problem import NoOptimum, Operating, Optimum
-from ....core.opf.solving import checked, solver_for
-from ....errors import ConvergenceError, row_error
-from ....progress import progress_bar
+from ....errors import ConvergenceError, listing, row_error, warn
+from ....studies.screening import Name, Screening
 from ....studies.study import Study
+from ...opf_study import OpfStudy
+from ..native.opf import holds_its_voltage, with_filled_flags
 from ..native.rows import RowWriter, assign_cells
 from ..native.schema import BOUND_COLUMNS, DEVICES, UNLIMITED_MVA, Net
 from ..native.tables import buses_of, copy_net, flags, numbers
 from ..read.opf_problem import dispatched_rows
-from .opf_case import OpfCase, explained_failure
+from .misreadings import misreadings
 
-_AT_BOUND_PU = 1e-6
 #: A device is fixed only if its marginal cost is this far from its price. The rest leave the solver room to move.
 _CLEAR_OF_PRICE = 0.02
 _LIMITED_TABLES = ("line", "trafo", "trafo3w")
 
 
-@dataclass(frozen=True)
-class Screening:
-    """Plain data, which a stored result holds under these names."""
-
-    branches: list[list[Any]]  # table and index of those whose limit stays
-    buses: list[int]  # whose voltage limits stay
-    fixed: list[list[Any]]  # table, index, the injected MW and Mvar, and the cost of that
-
-
-def optima(case: OpfCase, name: str) -> Iterator[tuple[Hashable, Operating, Optimum]]:
-    solve = solver_for(case.problem)
-    for position, step in enumerate(progress_bar(len(case.steps) > 1, "OPF", case.steps, unit=" steps")):
-        try:
-            yield step, (operating := case.at(position)), checked(case.problem, operating, solve)
-        except NoOptimum as error:
+def optima(case: OpfStudy, name: str) -> Iterator[tuple[Hashable, Operating, Optimum]]:
+    """Each step with its answer. One without ends the loop."""
+    for position, operating, answer in case.outcomes():
+        step = case.steps[position]
+        if isinstance(answer, NoOptimum):
             where = f"step {step} of {name}" if case.profiles else name
-            message = (
-                f"The OPF of {where} has no optimum: {explained_failure(case, error)}. Correct it, or leave it out."
-            )
-            raise ConvergenceError(message, indices=[step]) from None
+            message = f"The OPF of {where} has no optimum: {case.explained(answer)}. Correct it, or leave it out."
+            raise ConvergenceError(message, indices=[step])
+        yield step, operating, answer
 
 
-def limits_near(case: OpfCase, operating: Operating, optimum: Optimum, margin: float) -> set[tuple[str, int]]:
-    """The branches and buses that come within this share of their limit, or of half their voltage range."""
-    names = {case.name_of_branch(branch) for branch in np.flatnonzero(optimum.flow >= operating.limit * (1 - margin))}
-    width = np.diff(operating.voltage_limits).ravel()
-    near = (optimum.voltage_room(operating) <= margin * width / 2) & (width > _AT_BOUND_PU)
-    buses, bus_node = case.network.buses, case.network.bus_node
-    names |= {("bus", bus) for bus in buses[np.append(near, False)[bus_node]].tolist()}
-    return names | {case.name_of_node(node) for node in np.setdiff1d(np.flatnonzero(near), bus_node)}
+def pressed_to_bounds(case: Any, operating: Operating, optimum: Optimum, clearance: float) -> dict[Name, complex]:
+    """The power of each device that its price holds at a bound, with more than this share of the price to spare."""
+    variables, marginal = case.variables, operating.costs.marginal(optimum.power)
+    price, pressed = optimum.price[variables.node], np.ones(len(variables), dtype=bool)
+    # Near a price of zero, a share of it is no clearance.
+    spare = clearance * np.maximum(np.abs(price), AT_LIMIT * np.abs(marginal).max())
+    for row, part in enumerate((np.real,) if case.study.is_dc else (np.real, np.imag)):
+        bounds = np.array([operating.lowest[row], operating.highest[row]])
+        lowest, highest = np.abs(part(optimum.power) - bounds) < _at_bound(case)
+        surplus = part(price - marginal)
+        pressed &= (lowest & highest) | (lowest & (surplus < -spare)) | (highest & (surplus > spare))
+    names = zip(variables.table[pressed], variables.index[pressed].tolist(), strict=True)
+    return dict(zip(names, optimum.power[pressed], strict=True))
 
 
-def pressed_to_bounds(case: OpfCase, operating: Operating, optimum: Optimum, clearance: float) -> Array:
-    """By variable: whether its price holds it at a bound, with more than this share of the price to spare."""
-    price = optimum.price[case.variables.node]
-    surplus, pressed = price - case.problem.costs.marginal(optimum.power), np.ones(len(price), dtype=bool)
-    for part in (np.real, np.imag)[: 2 - case.study.is_dc]:
-        lowest, highest = (
-            np.abs(part(optimum.power - one)) < _AT_BOUND_PU for one in (operating.lowest, operating.highest)
-        )
-        spare = clearance * np.abs(price)
-        pressed &= (lowest & highest) | (lowest & (part(surplus) < -spare)) | (highest & (part(surplus) > spare))
-    return pressed
+def _at_bound(case: OpfStudy) -> float:
+    return TOLERANCE / 10 * case.problem.typical_power
 
 
-def screen(cases: Mapping[str, OpfCase], margin: float, fix_generators: bool) -> tuple[Screening, Optimum]:
+def screen(cases: Mapping[str, Any], margin: float, fix_generators: bool) -> tuple[Screening, Optimum]:
     """Solve all steps of the named cases. The first is the net itself, whose optimum is returned too."""
-    names: set[tuple[str, int]] = set()
-    fixed: dict[tuple[str, int], complex] = {}
-    first, own = None, next(iter(cases.values()))
-    if fix_generators and len(own.net.pwl_cost):
+    own = next(iter(cases.values()))
+    net, variables = own.net, own.variables
+    if fix_generators and len(net.pwl_cost):
         fault = "beside piecewise costs pandapower drops all constants, so fixed devices would lose their cost"
-        raise row_error("pwl_cost", own.net.pwl_cost.index, fault, "Leave out fix_generators")
+        raise row_error("pwl_cost", net.pwl_cost.index, fault, "Leave out fix_generators")
+    for table, rows, how in misreadings(net, variables, own.study.is_dc):
+        warn(f"{table} {listing(rows)}: pandapower's OPF {how}. The reduction follows the tables, as run_opf does.")
+    limits: set[Name] = set()
+    fixed: dict[Name, complex] = {}
+    first, costs = None, dict[Name, float]()
     for name, case in cases.items():
-        keys = list(zip(case.variables.table, case.variables.index.tolist(), strict=True))
         for _, operating, optimum in optima(case, name):
-            names |= limits_near(case, operating, optimum, max(margin, 1e-4))
-            rows = np.flatnonzero(pressed_to_bounds(case, operating, optimum, _CLEAR_OF_PRICE) & fix_generators)
-            here = {keys[row]: optimum.power[row] for row in rows}
+            limits |= case.names(limits_in_reach(case.problem, operating, optimum, max(margin, AT_LIMIT)))
+            pressed = pressed_to_bounds(case, operating, optimum, _CLEAR_OF_PRICE) if fix_generators else {}
+            step_costs = operating.costs.by_variable(optimum.power)
+            keys = zip(case.variables.table, case.variables.index.tolist(), strict=True)
+            cost_of = dict(zip(keys, step_costs.tolist(), strict=True)) if fix_generators else {}
             if first is None:
-                first, fixed = optimum, here
-            fixed = {key: power for key, power in fixed.items() if abs(here.get(key, np.inf) - power) < _AT_BOUND_PU}
+                movable = _can_be_fixed(net, own.study) if fix_generators else {}
+                first, costs = optimum, cost_of
+                fixed = {key: power for key, power in pressed.items() if key[1] in movable.get(key[0], ())}
+            fixed = {
+                key: power
+                for key, power in fixed.items()
+                if abs(pressed.get(key, np.inf) - power) < _at_bound(own) and np.isclose(cost_of[key], costs[key])
+            }
     assert first is not None
-    net, variables, costs = own.net, own.variables, own.problem.costs.by_variable(first.power)
-    cost_of = dict(zip(zip(variables.table, variables.index.tolist(), strict=True), costs.tolist(), strict=True))
-    movable = {
-        "gen": net.gen.index[~flags(net.gen, "slack")],
-        **{name: net[name].index for name in ("sgen", "load", "storage")},
-    }
     devices = [
-        [table, index, float(power.real * net.sn_mva), float(power.imag * net.sn_mva), cost_of[table, index]]
-        for (table, index), power in fixed.items()
-        if index in movable.get(table, ())
+        [*key, float(power.real * net.sn_mva), float(power.imag * net.sn_mva), costs[key]]
+        for key, power in fixed.items()
     ]
-    branches, buses = (
-        sorted([*key] for key in names if key[0] != "bus"),
-        sorted(bus for table, bus in names if table == "bus"),
-    )
-    return Screening(branches, buses, devices), first
+    return Screening.keeping(limits, devices), first
+
+
+def _can_be_fixed(net: Net, study: Study) -> dict[str, pd.Index]:
+    """By table: the rows that can become fixed injections without a change to the rest of the problem."""
+    if len(net.dcline) and net.poly_cost.empty:  # the default cost of a link has no row that could hold it
+        return {}
+    gen = net.gen[~flags(net.gen, "slack")]
+    if (net.poly_cost.et == "dcline").any():  # pandapower finds such a cost by the number of gens
+        gen = gen.iloc[:0]
+    if not study.is_dc:  # an sgen neither holds nor limits its voltage
+        has_limits = np.isfinite([numbers(gen, "min_vm_pu"), numbers(gen, "max_vm_pu")]).any(axis=0)
+        gen = gen[~holds_its_voltage("gen", gen) & ~has_limits]
+    return {"gen": gen.index, **{table: net[table].index for table in ("sgen", "load", "storage")}}
+
+
+def kept_limits(net: Net, screening: Screening) -> set[Name]:
+    """The branches and the buses whose limits the relaxed net has. All others are dropped."""
+    branches = {(table, index) for table, index in screening.branches}
+    buses = [*screening.buses, *(bus for table, index in branches for bus in buses_of(net, table, [index]))]
+    # The buses of dispatched devices stay anyway, and their limits keep the solver within reason.
+    fixed = {(table, index) for table, index, *_ in screening.fixed}
+    for table, rows in {"ext_grid": net.ext_grid.index, **dispatched_rows(net)}.items():
+        buses += [bus for index, bus in net[table].bus.loc[rows].items() if (table, index) not in fixed]
+    return branches | {("bus", int(bus)) for bus in buses}
 
 
 def relaxed(net: Net, study: Study, screening: Screening) -> Net:
     """A copy without the other limits, in which the fixed devices have their power. A fixed gen becomes an sgen."""
-    net, kept = copy_net(net), {(table, index) for table, index in screening.branches}
+    net, kept = with_filled_flags(copy_net(net)), kept_limits(net, screening)
 
     def others(table: str) -> Array:
         return ~net[table].index.isin([index for name, index in kept if name == table])
@@ -127,12 +136,7 @@ def relaxed(net: Net, study: Study, screening: Screening) -> Net:
     if screening.fixed:
         _fix_devices(net, pd.DataFrame(screening.fixed, columns=["table", "element", "p_mw", "q_mvar", "cost"]))
     if not study.is_dc:
-        # The buses of dispatched devices stay anyway, and their limits keep the solver within reason.
-        dispatched = [
-            net[table].bus.loc[rows] for table, rows in {"ext_grid": net.ext_grid.index, **dispatched_rows(net)}.items()
-        ]
-        inner = [bus for table, index in screening.branches for bus in buses_of(net, table, [index])]
-        free = ~net.bus.index.isin([*screening.buses, *inner, *np.concatenate(dispatched)])
+        free = others("bus")
         for column, none in (("min_vm_pu", 0.0), ("max_vm_pu", 2.0)):
             net.bus[column] = np.where(free, none, numbers(net.bus, column, none))
     return net

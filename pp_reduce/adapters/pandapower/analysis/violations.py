@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....core.grid import NONE, Array
+from ....core.opf.checks import POWER_TOLERANCE, TOLERANCE, is_overloaded
 from ....studies.study import Study
 from ..native import solver
 from ..native.network import Network
@@ -15,9 +16,6 @@ from ..native.opf import as_opf_reads, with_opf_matrices
 from ..native.schema import Net
 from ..native.tables import copy_net, flags, numbers
 from ..read.opf_problem import dispatched_rows
-
-#: Excesses below these are the solver's tolerance: in percent of the rating, in per unit, and in MW or Mvar.
-_TOLERANCE = {"loading_percent": 1e-2, "vm_pu": 1e-5, "p_mw": 1e-3, "q_mvar": 1e-3}
 
 
 def with_dispatch(full: Net, study: Study, solved: Net) -> Any:
@@ -59,17 +57,14 @@ def violations(full: Net, study: Study, solved: Net) -> pd.DataFrame:
     """Run a power flow of the full net at the reduced dispatch, and list what exceeds a limit of its OPF."""
     net, dc = with_dispatch(full, study, solved), study is Study.DC_OPF
     solver.power_flow(net, study, "full net at the reduced dispatch")
-    network, voltage = Network(with_opf_matrices(full, study), dc), Network(net, dc).solved_voltage
-    branches, elements = network.branches, network.elements
-    first, second = voltage[branches.first], voltage[branches.second]
-    if dc:
-        flow = np.abs(branches.y_11 * np.angle(first / second * np.exp(-1j * branches.log_ratio.imag)))
-    else:
-        flow = np.abs(branches.currents(voltage)).max(axis=0)
-    limited = np.isfinite(branches.limit)
-    percent, element = 100 / branches.rating[limited], branches.element[limited]
-    loading = flow[limited] * percent, -np.inf, branches.limit[limited] * percent
-    found = [_beyond(elements.table[element], elements.index[element], "loading_percent", *loading)]
+    network, solution = Network(with_opf_matrices(full, study), dc), Network(net, dc)
+    branches, elements, voltage = network.branches, network.elements, solution.solved_voltage
+    flow = np.abs(branches.dc_flows(solution.angle)) if dc else np.abs(branches.currents(voltage)).max(axis=0)
+    typical = np.abs(network.demand).max() or 1 / network.base_mva
+    over = np.flatnonzero(is_overloaded(flow, branches.limit, typical))
+    percent, element = 100 / branches.rating[over], branches.element[over]
+    loading = flow[over] * percent, -np.inf, branches.limit[over] * percent
+    found = [_beyond(elements.table[element], elements.index[element], "loading_percent", *loading, 0)]
     if not dc:
         live = network.bus_node != NONE
         # A node inside an element goes under that element's name.
@@ -79,13 +74,15 @@ def violations(full: Net, study: Study, solved: Net) -> pd.DataFrame:
             ("bus", network.buses[live], network.bus_node[live]),
             (elements.table[element], elements.index[element], node),
         ):
-            found.append(_beyond(table, index, "vm_pu", np.abs(voltage[nodes]), *network.voltage_limits[nodes].T))
-    found += [_sources_beyond(net, solved, network, column) for column in ("p_mw", "q_mvar")[: 2 - dc]]
+            lowest, highest = network.voltage_limits[nodes].T
+            found.append(_beyond(table, index, "vm_pu", np.abs(voltage[nodes]), lowest, highest, TOLERANCE))
+    tolerance = POWER_TOLERANCE * typical * network.base_mva
+    found += [_sources_beyond(net, solved, network, column, tolerance) for column in ("p_mw", "q_mvar")[: 2 - dc]]
     table = pd.concat([part for part in found if len(part)] or found[:1])
     return table.drop_duplicates(["table", "index", "quantity"], ignore_index=True)
 
 
-def _sources_beyond(net: Net, solved: Net, network: Network, column: str) -> pd.DataFrame:
+def _sources_beyond(net: Net, solved: Net, network: Network, column: str, tolerance: float) -> pd.DataFrame:
     """A power flow shares power among the sources of a node in its own way, so only its total counts."""
     parts = {}
     for table in ("ext_grid", "gen"):
@@ -104,10 +101,14 @@ def _sources_beyond(net: Net, solved: Net, network: Network, column: str) -> pd.
     sources = pd.concat(parts).query("node != @NONE")
     value = sources.planned + (sources.actual - sources.planned).groupby(sources.node).transform("mean")
     tables, index = (sources.index.get_level_values(level) for level in (0, 1))
-    return _beyond(tables, index, column, value.to_numpy(), sources.lowest.to_numpy(), sources.highest.to_numpy())
+    return _beyond(
+        tables, index, column, value.to_numpy(), sources.lowest.to_numpy(), sources.highest.to_numpy(), tolerance
+    )
 
 
-def _beyond(table: Any, index: Any, quantity: str, value: Array, lowest: Any, highest: Any) -> pd.DataFrame:
+def _beyond(
+    table: Any, index: Any, quantity: str, value: Array, lowest: Any, highest: Any, tolerance: float
+) -> pd.DataFrame:
     limit = np.clip(value, lowest, highest)
     found = pd.DataFrame({"table": table, "index": index, "quantity": quantity, "value": value, "limit": limit})
-    return found[np.abs(value - limit) > _TOLERANCE[quantity]]
+    return found[np.abs(value - limit) > tolerance]

@@ -23,7 +23,8 @@ from ..read.opf_problem import OpfProblem
 from ..read.reading import Reading
 from ..record import Record
 from .cells import NodalPower, chunks
-from .opf_steps import bounds_set_by, with_clipped_sgens
+from .opf_bounds import BoundProfiles
+from .opf_steps import with_clipped_sgens
 from .profiles import map_profiles
 
 _P_BOUNDS, _VM_BOUNDS = ("min_p_mw", "max_p_mw"), ("min_vm_pu", "max_vm_pu")
@@ -107,14 +108,15 @@ def _outdated_in_dc(
     assert reading.opf is not None
     limits = reading.opf.limits_on(grid)
     assert isinstance(limits, DcLimits)
-    (lowest, highest), others = _bounds(reading.net, reading.opf, profiles, count)
+    bounds = BoundProfiles(reading.net, reading.opf.variables, profiles)
     outdated: dict[int, int] = {}
     for positions, change in _fixed_power_changes(reading, grid, profiles, count):
         fixed = limits.fixed[:, None] + change.real
-        fails = limits.outdated(spans, verdict, fixed, lowest[:, positions], highest[:, positions])
+        both = np.array([[bounds.at(step, scaled)[:, 0] for step in positions] for scaled in (True, False)])
+        fails = limits.outdated(spans, verdict, fixed, both[:, :, 0].min(axis=0).T, both[:, :, 1].max(axis=0).T)
         for branch in np.flatnonzero(fails.any(axis=1)).tolist():
             outdated.setdefault(branch, int(positions[fails[branch].argmax()]))
-    if (step := _first_change(reading.net, others)) is not None:
+    if (step := _first_change(reading.net, _unknown_in_dc(profiles, bounds))) is not None:
         # The proofs hold for one network and one set of devices.
         by_proof = (verdict.fate == "redundant") & ~limits.determined(spans)
         for branch in np.flatnonzero(by_proof).tolist():
@@ -122,19 +124,15 @@ def _outdated_in_dc(
     return outdated
 
 
-def _bounds(net: Net, problem: OpfProblem, profiles: Profiles, count: int) -> tuple[Array, Profiles]:
-    """The lowest and the highest injection as variables by steps, and the profiles whose effect is not known."""
-    variables, others = problem.variables, {}
-    bounds = np.repeat(np.stack([variables.lowest.real, variables.highest.real])[:, :, None], count, axis=2)
+def _unknown_in_dc(profiles: Profiles, bounds: BoundProfiles) -> Profiles:
+    """The profiles whose effect on the flows is not known."""
+    others = {}
     for (table, column), frame in profiles.items():
-        if column in _P_BOUNDS or (table, column) == ("gen", "p_mw"):
-            rows, sides, sign = bounds_set_by(net, variables, table, column, frame.columns)
-            bounds[sides[:, None], rows] = sign * frame[variables.index[rows]].to_numpy(dtype=float).T / net.sn_mva
-            if column in _P_BOUNDS:
-                others[table, column] = frame.drop(columns=variables.index[variables.table == table], errors="ignore")
+        if column in _P_BOUNDS:
+            others[table, column] = frame.drop(columns=bounds.followed.get((table, column), []))
         elif not (column in power_columns(table) or column in _NO_EFFECT_ON_DC_FLOWS or table.endswith("_cost")):
             others[table, column] = frame
-    return bounds, others
+    return others
 
 
 def _outdated_in_ac(

@@ -1,43 +1,38 @@
-"""The data of an OPF at each step of profiles of powers, bounds and ratings."""
+"""The data of an OPF at each step of profiles of powers, bounds, ratings, costs and availability."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....core.grid import NONE, Array
-from ....core.opf.problem import Operating
+from ....core.opf.problem import Costs, Operating
 from ....errors import listing, row_error, warn
 from ....studies.profiles import Profiles
 from ....studies.study import Study
 from ..native.network import Network
-from ..native.opf import Variables, as_opf_reads, clipped
-from ..native.schema import BOUND_COLUMNS, DEVICES, UNLIMITED_MVA, Net, power_columns
+from ..native.opf import LINK_FROM, LINK_TO, Variables, as_opf_reads, clipped, holds_its_voltage
+from ..native.schema import BOUND_COLUMNS, UNLIMITED_MVA, Net, power_columns
 from ..native.tables import flags, numbers
 from ..read.devices import read_devices
+from ..read.opf_costs import COEFFICIENTS, check_convex, coefficient_cells
+from ..read.opf_links import Links
 from ..read.opf_problem import fixed_devices
 from .cells import NodalPower, consolidated
+from .opf_bounds import BoundProfiles
 
 _VM_BOUNDS = ("min_vm_pu", "max_vm_pu")
-_HELD_PU = 1e-8
+#: The tables whose rows a profile can switch on and off.
+SWITCHABLE = ("ext_grid", "gen", "sgen", "load", "storage", "dcline")
 #: The columns to which the limit of a branch is proportional, and on which nothing else depends.
 RATINGS = {
     "line": ("max_loading_percent", "max_i_ka", "df"),
     "trafo": ("max_loading_percent", "df"),
     "trafo3w": ("max_loading_percent",),
 }
-
-
-def bounds_set_by(net: Net, variables: Variables, table: str, column: str, index: pd.Index) -> tuple[Array, Array, int]:
-    """The variables whose bounds a profile of these rows sets, which of the two (0 is the lowest), and its sign."""
-    rows = np.flatnonzero((variables.table == table) & np.isin(variables.index, index))
-    held = ~flags(net[table].loc[variables.index[rows]], "controllable", True) & (table == "gen")
-    sign = DEVICES[table].sign if table in DEVICES else 1
-    if column in BOUND_COLUMNS:
-        return rows[~held | column.endswith("mvar")], np.array([int(column.startswith("max") == (sign > 0))]), sign
-    return rows[held & (column == "p_mw")], np.array([0, 1]), sign
 
 
 def with_clipped_sgens(net: Net, profiles: Profiles, chosen: Any) -> Profiles:
@@ -49,100 +44,161 @@ def with_clipped_sgens(net: Net, profiles: Profiles, chosen: Any) -> Profiles:
     return profiles
 
 
-class OpfSteps:
-    """Gives the `Operating` at any position in time. Profiles that an OPF cannot follow are refused."""
+def with_all_switched_on(net: Net, profiles: Profiles) -> Net:
+    """The net itself, in which each row that a profile of ``in_service`` names is now in service."""
+    for table in SWITCHABLE:
+        if (frame := profiles.get((table, "in_service"))) is not None:
+            if len(faulty := frame.columns[~np.isin(frame.to_numpy(dtype=float), (0, 1)).all(axis=0)]):
+                raise row_error(table, faulty, "the profile of in_service holds other values", "Give True or False")
+            net[table]["in_service"] = flags(net[table], "in_service") | net[table].index.isin(frame.columns)
+    return net
 
-    def __init__(self, net: Net, study: Study, network: Network, variables: Variables, profiles: Profiles) -> None:
-        self.base = Operating(
-            network.demand, variables.lowest, variables.highest, network.branches.limit, network.voltage_limits
-        )
+
+class OpfSteps:
+    """Gives the `Operating` at any position in time. Profiles that an OPF cannot follow are refused.
+
+    ``net`` is `with_all_switched_on`, and the voltage limits of ``network`` are those of the buses alone.
+    """
+
+    def __init__(
+        self, net: Net, study: Study, network: Network, variables: Variables, costs: Costs, profiles: Profiles
+    ) -> None:
+        self._net, self._network, self._variables, self._costs = net, network, variables, costs
+        profiles = consolidated(profiles)
+        self._bounds, self.links = BoundProfiles(net, variables, profiles), Links.of(net, variables)
+        self._own_voltage_limits, self._setpoint = _voltages_of_devices(net, variables)
         #: What a profile sets: the field, the positions in it, the profile, its column for each, and a factor.
-        self._links: list[tuple[str, Any, Array, Array, Any]] = []
-        self._power: NodalPower | None = None
-        self._net, self._network, self._variables = net, network, variables
+        self._sets: list[tuple[str, Any, Array, Array, Any]] = []
         self._is_rated = any(key[0] in RATINGS for key in profiles)
-        if self._is_rated:
-            self._percent = self._loading_percent()
-        for (table, column), frame in consolidated(profiles).items():
-            self._link(table, column, frame)
-        if any(column in power_columns(table) for table, column in profiles):
+        for (table, column), frame in profiles.items():
+            self._follow(table, column, frame)
+        powers = with_clipped_sgens(net, _with_switching_as_scaling(net, profiles), net.sgen.index)
+        self._power: NodalPower | None = None
+        if any(column in power_columns(table) for table, column in powers):
             clipped_net = as_opf_reads(net)
             devices = read_devices(clipped_net, study, network, np.full(network.node_count, 1 + 1j), {}, None)[0]
             fixed = devices[fixed_devices(devices, variables, network)]
-            powers = with_clipped_sgens(net, profiles, net.sgen.index)
             self._power = NodalPower(clipped_net, fixed, network.node_count, powers)
 
-    def _loading_percent(self) -> Array:
-        """By branch: the ``max_loading_percent`` behind its limit, which is NaN where it has none."""
-        branches = self._network.branches
-        return 100 * np.where(np.isfinite(branches.limit), branches.limit, np.nan) / branches.rating
-
-    def _link(self, table: str, column: str, frame: pd.DataFrame) -> None:
-        net, network, variables, index = self._net, self._network, self._variables, frame.columns
-        values, lost = frame.to_numpy(), index[:0]
-        remedy = "It takes profiles of fixed powers, of the bounds of dispatched devices and buses, and of ratings"
+    def _follow(self, table: str, column: str, frame: pd.DataFrame) -> None:
         if column in RATINGS.get(table, ()):
-            elements = network.elements[network.branches.element]
-            rows = np.flatnonzero((elements.table == table) & np.isin(elements.index, index))
-            stated = numbers(net[table].loc[elements.index[rows]], column)
-            field, factor = ("percent", 1) if column == "max_loading_percent" else ("rating", 1 / stated)
-            self._links.append((field, rows, values, index.get_indexer(elements.index[rows]), factor))
-            if len(unlimited := index[(values == 0).any(axis=0)]):
-                warn(f"{table} {listing(unlimited)}: a {column} of 0 means no limit, as in pandapower's OPF.")
+            self._follow_rating(table, column, frame)
         elif table == "bus" and column in _VM_BOUNDS:
-            node, side = network.bus_node[network.positions(index)], _VM_BOUNDS.index(column)
-            # A node may take its limits from a device or a fused bus, and pass them on to a star point.
-            own = np.isclose(
-                network.voltage_limits[node, side], numbers(net.bus.loc[index], column, 2 * side), rtol=1e-12
-            )
-            own &= np.bincount(network.bus_node + 1)[node + 1] == 1
-            own &= ~index.isin([*net.trafo3w.hv_bus, *net.xward.bus])
-            is_held = np.diff(network.voltage_limits[node]).ravel() < _HELD_PU  # by a setpoint, whatever its limits
-            lost = index[(node != NONE) & ~own & ~is_held & (not network.dc)]
-            remedy = (
-                "A closed switch, a gen's own limits, a trafo3w or an xward shares this limit. Leave these buses out"
-            )
-            self._links.append(("voltage_limits", (node[own], side), values, np.flatnonzero(own), 1))
-        elif (table, column) == ("dcline", "max_p_mw"):
-            ends = np.flatnonzero((variables.table == "gen") & ~np.isin(variables.index, net.gen.index))
-            links = net.dcline.index.repeat(2)[: len(ends)]
-            stated, profile = numbers(net.dcline.loc[links], column) / net.sn_mva, index.get_indexer(links)
-            for field, sign in (("lowest", -1), ("highest", 1)):
-                own = (profile != NONE) & np.isclose(sign * getattr(variables, field).real[ends], stated)
-                self._links.append((field, ends[own], values, profile[own], sign / net.sn_mva))
-            lost, remedy = index.intersection(links[~(stated > 0)]), "Give the net itself a max_p_mw above 0"
-        elif column in (*BOUND_COLUMNS, *power_columns(table)) and table != "dcline":
-            rows, sides, sign = bounds_set_by(net, variables, table, column, index)
-            for side in sides:
-                field = ("lowest", "highest")[side] + ("_q" if column.endswith("mvar") else "")
-                self._links.append((field, rows, values, index.get_indexer(variables.index[rows]), sign / net.sn_mva))
-            working = index[flags(net[table].loc[index], "in_service")].difference(variables.index[rows])
-            if column in BOUND_COLUMNS:
+            self._follow_voltage_limit(column, frame)
+        elif table == "poly_cost" and column in COEFFICIENTS:
+            self._follow_cost(column, frame)
+        elif table in SWITCHABLE and column == "in_service":
+            for name in (LINK_FROM, LINK_TO) if table == "dcline" else (table,):
+                rows = self._variables.find(np.full(frame.shape[1], name), frame.columns)
+                self._sets.append(("working", rows[rows != NONE], frame.to_numpy(), np.flatnonzero(rows != NONE), 1))
+        elif table in SWITCHABLE and (table, column) in self._bounds.followed and column in BOUND_COLUMNS:
+            rows = self._net[table].loc[frame.columns.difference(self._bounds.followed[table, column])]
+            if len(rows):
+                is_live = flags(rows, "in_service") & (
+                    self._network.bus_node[self._network.positions(rows.bus)] != NONE
+                )
                 remedy = "Only dispatched devices have bounds. Set controllable, or give a profile of the power"
-                lost = working[network.bus_node[network.positions(net[table].bus.loc[working])] != NONE]
-            elif len(dispatched := working.intersection(variables.index[variables.table == table])):
+                _refuse(table, column, rows.index[is_live], remedy)
+        elif column in power_columns(table):
+            dispatched = frame.columns.intersection(self._variables.index[self._variables.table == table])
+            dispatched = dispatched.difference(self._bounds.followed.get((table, column), []))
+            if len(dispatched) and table != "xward":
                 fault = f"the OPF decides on their power, so their profile of {column} has no effect"
                 warn(f"{table} {listing(dispatched)}: {fault}. Give one of their bounds, such as max_p_mw.")
         else:
-            lost = index
-        if len(lost):
-            raise row_error(table, lost, f"the OPF cannot follow a profile of {column} here", remedy, column)
+            remedy = "It takes profiles of fixed powers, bounds, ratings, poly_cost, and in_service of devices"
+            _refuse(table, column, frame.columns, remedy)
+
+    def _follow_rating(self, table: str, column: str, frame: pd.DataFrame) -> None:
+        elements, index = self._network.elements[self._network.branches.element], frame.columns
+        rows = np.flatnonzero((elements.table == table) & np.isin(elements.index, index))
+        stated = numbers(self._net[table].loc[elements.index[rows]], column)
+        field, factor = ("percent", 1) if column == "max_loading_percent" else (column, 1 / stated)
+        self._sets.append((field, rows, frame.to_numpy(), index.get_indexer(elements.index[rows]), factor))
+        if len(unlimited := index[(frame.to_numpy() == 0).any(axis=0)]):
+            warn(f"{table} {listing(unlimited)}: a {column} of 0 means no limit, as in pandapower's OPF.")
+
+    def _follow_voltage_limit(self, column: str, frame: pd.DataFrame) -> None:
+        net, network, index = self._net, self._network, frame.columns
+        node = network.bus_node[network.positions(index)]
+        own = (node != NONE) & (np.bincount(network.bus_node + 1)[node + 1] == 1)
+        own &= ~index.isin([*net.trafo3w.hv_bus, *net.xward.bus])
+        is_held = np.isin(node, self._variables.node[np.isfinite(self._setpoint)])
+        remedy = "A closed switch, a trafo3w or an xward shares this limit. Leave these buses out"
+        _refuse("bus", column, index[(node != NONE) & ~own & ~is_held & (not network.dc)], remedy)
+        cells = node[own], _VM_BOUNDS.index(column)
+        self._sets.append(("voltage_limits", cells, frame.to_numpy(), np.flatnonzero(own), 1))
+
+    def _follow_cost(self, column: str, frame: pd.DataFrame) -> None:
+        rows, (degree, places), factor = coefficient_cells(self._net, self._variables, column)
+        columns = frame.columns.get_indexer(self._net.poly_cost.index[rows])
+        given = columns != NONE
+        if self._network.dc and column == "cp2_eur_per_mw2":
+            check_convex(frame.columns[(frame.to_numpy() < 0).any(axis=0)])
+        if not (self._network.dc and COEFFICIENTS[column][0]):
+            self._sets.append(("polynomial", (degree, places[given]), frame.to_numpy(), columns[given], factor[given]))
 
     def at(self, position: int) -> Operating:
-        base, branches = self.base, self._network.branches
-        demand = base.demand
+        network, branches, links = self._network, self._network.branches, self.links
+        fields = {
+            "voltage_limits": network.voltage_limits.copy(),
+            "polynomial": self._costs.polynomial.copy(),
+            "working": np.ones(len(self._variables)),
+        }
+        if self._is_rated:
+            percent = 100 * np.where(np.isfinite(branches.limit), branches.limit, np.nan) / branches.rating
+            fields |= {"percent": percent, "max_i_ka": np.ones(len(percent)), "df": np.ones(len(percent))}
+        for field, cells, values, columns, factor in self._sets:
+            fields[field][cells] = values[position, columns] * factor
+
+        demand, limit, idle = network.demand, branches.limit, fields["working"] == 0
         if self._power is not None:
             demand = demand - (self._power.at(np.array([position]))[:, 0] - self._power.base)
-        lowest, highest, voltage_limits = base.lowest.copy(), base.highest.copy(), base.voltage_limits.copy()
-        fields = {"lowest": lowest.real, "highest": highest.real, "lowest_q": lowest.imag, "highest_q": highest.imag}
-        fields["voltage_limits"] = voltage_limits
-        if self._is_rated:
-            fields |= {"percent": self._percent.copy(), "rating": branches.rating.copy()}
-        for field, rows, values, columns, factor in self._links:
-            fields[field][rows] = values[position, columns] * factor * (fields[field][rows] if field == "rating" else 1)
-        limit = base.limit
         if self._is_rated:
             with np.errstate(invalid="ignore"):
-                limit = fields["rating"] * fields["percent"] / 100
+                limit = branches.rating * fields["max_i_ka"] * fields["df"] * fields["percent"] / 100
             limit = np.where((limit != 0) & (limit * self._net.sn_mva < UNLIMITED_MVA), limit, np.inf)
-        return Operating(demand, lowest, highest, limit, voltage_limits)
+        bounds, costs = self._bounds.at(position), replace(self._costs, polynomial=fields["polynomial"])
+        bounds[:, :, idle] = bounds[:, 0, links.loose_ends] = 0
+        voltage_limits = fields["voltage_limits"]
+        if not network.dc:
+            self._add_voltages_of_devices(voltage_limits, ~idle)
+        coupled = np.where(idle[links.sending], 0, -links.loss)
+        costs = costs.without(idle) if idle.any() else costs
+        return Operating(demand, bounds[0], bounds[1], coupled, limit, voltage_limits, costs)
+
+    def _add_voltages_of_devices(self, limits: Array, working: Array) -> None:
+        """A set point that is held takes the place of all limits on its node."""
+        node, own = self._variables.node[working], self._own_voltage_limits[working]
+        np.fmax.at(limits[:, 0], node, own[:, 0])
+        np.fmin.at(limits[:, 1], node, own[:, 1])
+        holds = working & np.isfinite(self._setpoint)
+        limits[self._variables.node[holds]] = self._setpoint[holds, None]
+
+
+def _refuse(table: str, column: str, rows: pd.Index, remedy: str) -> None:
+    if len(rows):
+        raise row_error(table, rows, f"the OPF cannot follow a profile of {column} here", remedy, column)
+
+
+def _voltages_of_devices(net: Net, variables: Variables) -> tuple[Array, Array]:
+    """By variable: its own lowest and highest voltage, and the one that it holds. NaN where there is none."""
+    limits, setpoint = np.full((len(variables), 2), np.nan), np.full(len(variables), np.nan)
+    for table in ("ext_grid", "gen"):
+        chosen = variables.table == table
+        rows = net[table].loc[variables.index[chosen]]
+        setpoint[chosen] = np.where(holds_its_voltage(table, rows), numbers(rows, "vm_pu"), np.nan)
+        if table == "gen":
+            limits[chosen] = np.transpose([numbers(rows, column) for column in _VM_BOUNDS])
+    return limits, setpoint
+
+
+def _with_switching_as_scaling(net: Net, profiles: Profiles) -> Profiles:
+    """To a device with a fixed power, being out of service is a scaling of zero."""
+    profiles = dict(profiles)
+    for table in ("load", "sgen", "storage"):
+        if (working := profiles.get((table, "in_service"))) is not None:
+            scaling = profiles.get((table, "scaling"), working.iloc[:, :0])
+            scaling = scaling.reindex(columns=scaling.columns.union(working.columns)).fillna(net[table].scaling)
+            profiles[table, "scaling"] = scaling * working.reindex(columns=scaling.columns, fill_value=1)
+    return profiles

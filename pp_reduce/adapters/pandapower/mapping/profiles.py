@@ -32,7 +32,9 @@ def net_at(net: Net, profiles: Profiles, position: int) -> Net:
     """A copy of the net with the values at this position in time."""
     snapshot = working_copy(net)
     for (table, column), frame in profiles.items():
-        snapshot[table].loc[frame.columns, column] = frame.iloc[position].to_numpy()
+        values = frame.iloc[position].to_numpy()
+        is_flag = pd.api.types.is_bool_dtype(snapshot[table][column])
+        snapshot[table].loc[frame.columns, column] = values.astype(bool) if is_flag else values
     return snapshot
 
 

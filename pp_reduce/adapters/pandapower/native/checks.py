@@ -58,6 +58,10 @@ def blame_cells(net: Net, dc: bool, divided_by_zero: bool = False) -> None:
 
     Only the solver knows which cells it reads, so this runs after its failure and never before.
     """
+    is_opf = (net.get("_options") or {}).get("mode") == "opf" and "controllable" in net.ext_grid
+    if is_opf and len(rows := net.ext_grid.index[net.ext_grid.controllable.isna()]):
+        fault = "controllable is empty, over which pandapower's OPF fails"
+        raise row_error("ext_grid", rows, fault, "Give it True or False", "controllable")
     net = without_dead_parts(net)
     _check_values(net, dc)
     _check_impedances(net)

@@ -151,6 +151,8 @@ class Network:
             rating[conducts] / self.base_mva,
             limit[conducts] / self.base_mva,
         )
+        #: By branch: whether it is the first of its element, as the high side of a ``trafo3w`` is.
+        self.is_first_winding = mask_of(np.unique(element, return_index=True)[1], rows)[conducts]
         size = np.zeros(sum(map(len, indices)))
         np.maximum.at(size, self.branches.element, np.abs(impedance))
         self.elements = Elements(np.concatenate(tables), np.concatenate(indices), size)

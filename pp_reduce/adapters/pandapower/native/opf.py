@@ -10,11 +10,11 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 from pandapower import auxiliary
-from pandapower.pypower import idx_bus, idx_cost, idx_gen
+from pandapower.pypower import idx_bus, idx_gen
 from pandapower.results import _extract_results, init_results
 
-from ....core.grid import Array, Columns
-from ....core.opf.problem import Costs, Optimum, Segments
+from ....core.grid import NONE, Array, Columns
+from ....core.opf.problem import Optimum
 from ....errors import ConvergenceError, InputError
 from ....studies.study import Study
 from .network import Network
@@ -22,47 +22,48 @@ from .schema import CLIPS_FIXED_SGENS, Net
 from .solver import build_matrices, defaults_of, explained, quiet_pandapower, quietly
 from .tables import copy_net, flags, numbers
 
-_NO_BOUND_MW = 1e9
+#: The tables of the two variables of a DC link.
+LINK_FROM, LINK_TO = "dcline from", "dcline to"
+_DRAWING = ("load", "storage", LINK_FROM, LINK_TO)
 
 
-def with_opf_matrices(net: Net, study: Study, costs: bool = False) -> Net:
-    """A scratch copy that holds the matrices which pandapower's OPF would solve, by default without its costs."""
-    work, dc = copy_net(net, scratch=True), study is Study.DC_OPF
-    if not costs:
-        work.poly_cost, work.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
+def holds_its_voltage(table: str, rows: pd.DataFrame) -> Array:
+    """By row of ``gen`` or ``ext_grid``. An empty ``controllable`` has the default of its table."""
+    return ~flags(rows, "controllable", table == "gen")
+
+
+def with_filled_flags(net: Net) -> Net:
+    """The net itself, without the empty cells in ``controllable`` over which pandapower's OPF fails."""
+    for table in ("ext_grid", "gen"):
+        if "controllable" in net[table]:
+            net[table] = net[table].assign(controllable=~holds_its_voltage(table, net[table]))
+    return net
+
+
+def with_opf_matrices(net: Net, study: Study, device_voltages: bool = True) -> Net:
+    """A scratch copy that holds the matrices which pandapower's OPF would solve, with open bounds and without costs.
+
+    Without ``device_voltages``, the voltage limits are those of the buses alone, and no gen is held at its power.
+    """
+    work, dc = with_filled_flags(copy_net(net, scratch=True)), study is Study.DC_OPF
+    work.poly_cost, work.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
+    if not device_voltages:
+        work.gen = work.gen.drop(columns=["controllable", "min_vm_pu", "max_vm_pu"], errors="ignore")
+        work.ext_grid = work.ext_grid.assign(controllable=True)
     with explained(work, "", dc), quiet_pandapower():  # the OPF itself repeats what is logged here
         if dc:
             auxiliary._init_rundcopp_options(work, **defaults_of(pp.rundcopp))
         else:
             auxiliary._init_runopp_options(work, **defaults_of(pp.runopp))
+        work._options.update(p_lim_default=np.inf, q_lim_default=np.inf, delta=0)
         ppc, ppci = build_matrices(work)
-    work._ppc = {**ppc, "internal": ppci["internal"], "gencost": ppci["gencost"]}
+    work._ppc = {**ppc, "internal": ppci["internal"]}
     return work
 
 
-def costs_of(matrices: Net, dc: bool) -> Costs:
-    """The costs in the matrices, for powers in per unit."""
-    rows, count, base = matrices._ppc["gencost"], len(matrices._ppc["gen"]), matrices.sn_mva
-    rows, polynomial, lines = rows[:count] if dc else rows, np.zeros((3, 2 * count)), [np.empty((3, 0))]
-    terms, is_polynomial = rows[:, idx_cost.NCOST].astype(int), rows[:, idx_cost.MODEL] == idx_cost.POLYNOMIAL
-    for degree in range(3):
-        chosen = np.flatnonzero(is_polynomial & (terms > degree))
-        polynomial[degree, chosen] = rows[chosen, idx_cost.COST + terms[chosen] - 1 - degree] * base**degree
-    for variable in np.flatnonzero(~is_polynomial):
-        power, cost = rows[variable, idx_cost.COST :][: 2 * terms[variable]].reshape(-1, 2).T
-        slope = np.diff(cost) / np.diff(power)
-        intercept = cost[:-1] - slope * power[:-1]
-        if len(slope) == 1:
-            polynomial[:2, variable] = intercept[0], slope[0] * base
-        else:
-            lines.append(np.array([np.full(len(slope), variable), slope * base, intercept]))
-    variable, slope, intercept = np.hstack(lines)
-    return Costs(polynomial, Segments(variable.astype(int), slope, intercept))
-
-
 def with_optimum(net: Net, study: Study, optimum: Optimum) -> Net:
-    """A copy of the net with the result tables that pandapower's OPF would fill for this answer."""
-    work, solved, dc = with_opf_matrices(net, study), copy_net(net), study is Study.DC_OPF
+    """A scratch copy of the net with the result tables that pandapower's OPF would fill for this answer."""
+    work, dc = with_opf_matrices(net, study, device_voltages=False), study is Study.DC_OPF
     network, ppc = Network(work, dc), work._ppc
     ppc["bus"] = np.pad(ppc["bus"], ((0, 0), (0, max(idx_bus.LAM_Q + 1 - ppc["bus"].shape[1], 0))))
     network.store_solution(ppc, optimum.voltage)
@@ -74,8 +75,7 @@ def with_optimum(net: Net, study: Study, optimum: Optimum) -> Net:
         init_results(work, "opf")
         _extract_results(work, ppc)
         auxiliary._clean_up(work)
-    solved.update({name: value for name, value in work.items() if name.startswith("res_")}, OPF_converged=True)
-    return solved
+    return work
 
 
 def clipped(sgen: pd.DataFrame, column: str, values: Array) -> Array:
@@ -99,26 +99,42 @@ def as_opf_reads(net: Net) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Variables(Columns):
-    """The rows of the OPF's generator matrix. A DC link is two rows of ``gen``, under indices that the net lacks."""
+    """The rows of the OPF's generator matrix. A DC link has one at each end."""
 
     table: Array
     index: Array
     node: Array
-    lowest: Array  # injected power in per unit, with the reactive one as the imaginary part
-    highest: Array
+    sign: Array  # of an injection in its table
+    bounds: Array  # variables by (lowest, highest) by (active, reactive): the injected power in per unit
 
     @classmethod
     def of(cls, matrices: Net, network: Network) -> Variables:
         gen, tables, indices = matrices._ppc["gen"], [], []
         for kind in matrices._gen_order:
-            table = kind.removesuffix("_controllable")
-            indices.append(matrices[table].index[matrices._is_elements[kind]])
-            tables.append(np.full(len(indices[-1]), table, dtype=object))
-        bounds = gen[:, [idx_gen.PMIN, idx_gen.PMAX, idx_gen.QMIN, idx_gen.QMAX]].clip(-_NO_BOUND_MW, _NO_BOUND_MW).T
-        lowest, highest = (bounds[:2] + 1j * bounds[2:]) / network.base_mva
-        return cls(
-            np.concatenate(tables), np.concatenate(indices), network.nodes_of(gen[:, idx_gen.GEN_BUS]), lowest, highest
-        )
+            name = kind.removesuffix("_controllable")
+            table, index = np.full(len(matrices[name]), name, dtype=object), matrices[name].index.to_numpy(copy=True)
+            if name == "gen" and (ends := 2 * len(matrices.dcline)):  # pandapower has added these to the table
+                table[-ends:], index[-ends:] = [LINK_TO, LINK_FROM] * (ends // 2), matrices.dcline.index.repeat(2)
+            tables.append(table[matrices._is_elements[kind]])
+            indices.append(index[matrices._is_elements[kind]])
+        table = np.concatenate(tables)
+        bounds = gen[:, [[idx_gen.PMIN, idx_gen.QMIN], [idx_gen.PMAX, idx_gen.QMAX]]] / network.base_mva
+        sign = np.where(np.isin(table, _DRAWING), -1, 1)
+        return cls(table, np.concatenate(indices), network.nodes_of(gen[:, idx_gen.GEN_BUS]), sign, bounds)
+
+    @property
+    def lowest(self) -> Array:
+        """As in `Operating`."""
+        return self.bounds[:, 0].T
+
+    @property
+    def highest(self) -> Array:
+        return self.bounds[:, 1].T
+
+    def find(self, tables: Array, index: Any) -> Array:
+        """The variable of each of these rows, or NONE."""
+        known = {key: row for row, key in enumerate(zip(self.table, self.index.tolist(), strict=True))}
+        return np.array([known.get(key, NONE) for key in zip(tables, index.tolist(), strict=True)], dtype=int)
 
 
 def solve_in_place(net: Net, study: Study, solve: Callable[[Net], object] | None) -> Net:

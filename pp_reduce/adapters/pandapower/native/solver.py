@@ -6,7 +6,7 @@ import contextlib
 import inspect
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from importlib.util import find_spec
 from typing import Any
 
@@ -22,7 +22,7 @@ from pandapower.results import _copy_results_ppci_to_ppc
 from ....core.grid import Array
 from ....errors import ConvergenceError, InputError
 from ....studies.study import Study
-from .checks import blame_cells
+from .checks import blame_cells, with_network_order
 from .options import START
 from .schema import Net
 from .tables import copy_net, flags, numbers
@@ -33,6 +33,15 @@ def working_copy(net: Net, scratch: bool = False) -> Any:
     options = net.get("user_pf_options", {})
     wants_results = any(isinstance(options.get(name), str) and options[name] == "results" for name in START)
     return copy_net(net, results=wants_results and net.res_bus.index.equals(net.bus.index), scratch=scratch)
+
+
+def with_same_network(other: Any, net: Net, more_columns: Mapping[str, Collection[str]] | None = None) -> Net:
+    """A copy of another net with its network in the order of this one's. It is refused if they differ."""
+    if not isinstance(other, pp.pandapowerNet):
+        raise InputError(f"The other net must be a pandapower net, not {type(other).__name__}.")
+    other = working_copy(other)
+    with_network_order(other, net, more_columns or {})
+    return other
 
 
 def without_options(net: Net, *names: str) -> None:

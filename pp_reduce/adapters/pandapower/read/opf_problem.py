@@ -14,7 +14,7 @@ from ....core.opf.verdict import LimitVerdict
 from ....core.selection import Selection
 from ....errors import listing, row_error
 from ..native.network import Network
-from ..native.opf import Variables
+from ..native.opf import LINK_FROM, LINK_TO, Variables, holds_its_voltage
 from ..native.schema import Net
 from ..native.tables import flags, numbers
 
@@ -80,13 +80,19 @@ class OpfProblem:
         # The source inside an xward gives no active power.
         self.variables = variables = variables[variables.table != "xward"]
         self.is_fixed = fixed_devices(devices, variables, network)
+        # pandapower holds a gen at its power without the scaling, and `run_opf` with it. A proof covers both.
+        self._bounds = variables.bounds[:, :, 0].copy()
+        gens = matrices.gen[holds_its_voltage("gen", matrices.gen)]
+        held = variables.find(np.full(len(gens), "gen"), gens.index)
+        scaled = (numbers(gens, "p_mw") * numbers(gens, "scaling") / network.base_mva)[held != NONE]
+        self._bounds[held[held != NONE]] = np.sort(np.c_[self._bounds[held[held != NONE], 0], scaled])
         self._bus_limits = np.c_[
             numbers(matrices.bus, "min_vm_pu", _NO_VOLTAGE_LIMITS[0]),
             numbers(matrices.bus, "max_vm_pu", _NO_VOLTAGE_LIMITS[1]),
         ]
         self.rigid = np.diff(self.voltage_limits, axis=1).ravel() < _HELD_PU
         if {"min_vm_pu", "max_vm_pu"} & set(matrices.gen):
-            self.rigid[variables.node[variables.table == "gen"]] = True
+            self.rigid[variables.node[np.isin(variables.table, ["gen", LINK_FROM, LINK_TO])]] = True
         explained = sum_by(devices.node[self.is_fixed], devices.power[self.is_fixed], network.node_count)
         differs = np.flatnonzero(~np.isclose(explained, -network.demand, rtol=1e-9, atol=1e-12))
         reason = "the OPF gives its devices another power than their tables state"
@@ -103,7 +109,7 @@ class OpfProblem:
                 branches = network.branches.merged(grid.merged_into)
                 self._limits = (
                     grid,
-                    DcLimits(branches, fixed, node[variables.node], variables.lowest.real, variables.highest.real),
+                    DcLimits(branches, fixed, node[variables.node], *self._bounds.T),
                 )
             else:
                 fixed = -sum_by(node, network.demand, grid.node_count)
@@ -112,13 +118,24 @@ class OpfProblem:
 
     def review(self, selection: Selection, spans: Spans, limits: AcLimits | None = None) -> LimitVerdict:
         """The verdict on each removed limit, by default for the net's own powers."""
-        grid, verdict = selection.grid, (limits or self.limits_on(selection.grid)).review(spans)
+        grid, own = selection.grid, limits or self.limits_on(selection.grid)
+        verdict = (
+            own.review(spans, self._shares_its_limits(selection)) if isinstance(own, AcLimits) else own.review(spans)
+        )
         waived = selection.limits_dropped
         nodes = mask_of(grid.bus_node[waived], grid.node_count)
         inside = ~mask_of(grid.points.node, grid.node_count)
         of_waived_element = np.isin(grid.stamps.element, grid.terminals.element[waived[grid.terminals.bus]])
         verdict.drop(spans, waived, nodes | (inside & mask_of(grid.stamps.row[of_waived_element], grid.node_count)))
         return verdict
+
+    def _shares_its_limits(self, selection: Selection) -> Array:
+        """By node: whether pandapower copies its voltage limits to a node inside a surviving trafo3w or xward."""
+        branches, grid = self.network.branches.merged(selection.grid.merged_into), selection.grid
+        copies = np.isin(grid.elements.table[branches.element], ["trafo3w", "xward"]) & self.network.is_first_winding
+        return mask_of(
+            branches.first[copies & ~selection.partition.removed_elements[branches.element]], grid.node_count
+        )
 
     def spans_of(self, selection: Selection) -> Spans:
         branches, partition = self.network.branches.merged(selection.grid.merged_into), selection.partition

@@ -1,0 +1,64 @@
+"""What an OPF refuses in a net, and what it leaves out."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ....core.grid import NONE
+from ....errors import listing, row_error, warn
+from ..native.network import Network
+from ..native.opf import Variables
+from ..native.schema import TERMINAL_TABLES, Net
+from ..native.tables import flags, numbers
+from ..read.devices import stated_power
+from ..read.opf_costs import warn_of_unused_costs
+from ..read.opf_links import Links
+
+
+def check_elements(net: Net) -> None:
+    for table in TERMINAL_TABLES.keys() - {"ext_grid", "dcline"}:
+        if len(rows := net[table].index[flags(net[table], "in_service")]):
+            raise row_error(table, rows, "pandapower's OPF has no model of these", "Take them out of service")
+    links = net.dcline[flags(net.dcline, "in_service")]
+    for column in ("p_mw", "loss_percent", "loss_mw"):
+        if len(rows := links.index[~np.isfinite(numbers(links, column))]):
+            raise row_error("dcline", rows, f"{column} is NaN or not a number", "Give a value", column)
+
+
+def warn_of_net(net: Net, network: Network, variables: Variables) -> None:
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        if len(rows := net[table].index[flags(net[table], "in_service")]):
+            warn(f"{table} {listing(rows)}: pandapower's OPF leaves these out, and so does this.")
+    links = net.dcline.loc[Links.of(net, variables).index]
+    if len(rows := links.index[links.p_mw == 0]):
+        warn(
+            f"dcline {listing(rows)}: with p_mw=0 a link runs only from its to_bus to its from_bus, as in pandapower. "
+            "Give p_mw the sign of the direction that you mean."
+        )
+    warn_of_unused_costs(net, variables)
+    _warn_of_unsupplied_load(net, network)
+    if not network.dc:
+        _warn_of_fused_limits(net, network)
+
+
+def _warn_of_unsupplied_load(net: Net, network: Network) -> None:
+    dead = network.buses[network.bus_node == NONE]
+    for table in ("load", "motor", "ward", "xward") if len(dead) else ():
+        rows = net[table][flags(net[table], "in_service") & net[table].bus.isin(dead)]
+        if len(rows):
+            mw = (stated_power(table, rows)[:, 0].real * numbers(rows, "scaling", 1)).sum()
+            warn(
+                f"{table} {listing(rows.index)}: no slack supplies bus {listing(rows.bus.unique())}, so {mw:.6g} MW "
+                "are not served and not in the cost. Connect these buses, or give their island a slack."
+            )
+
+
+def _warn_of_fused_limits(net: Net, network: Network) -> None:
+    lowest, highest = network.voltage_limits[network.bus_node].T
+    is_fused = (network.bus_node != NONE) & (np.bincount(network.bus_node + 1)[network.bus_node + 1] > 1)
+    ignored = is_fused & ((numbers(net.bus, "min_vm_pu") > lowest) | (numbers(net.bus, "max_vm_pu") < highest))
+    if ignored.any():
+        warn(
+            f"bus {listing(net.bus.index[ignored])}: of buses that closed switches join, pandapower's OPF takes the "
+            "voltage limits of only one, and so does this. Give them all the tighter limits."
+        )
