@@ -1,4 +1,4 @@
-"""OPF on the typical PGLib cases. Run: python benchmarks/opf.py [speed|congestion|dc|ac]"""
+"""OPF on the typical PGLib cases. Run: python benchmarks/opf.py [speed|congestion|dc|ac|published]"""
 
 from __future__ import annotations
 
@@ -153,7 +153,23 @@ def every_case(study: str, most_buses: float) -> Iterator[tuple[Any, ...]]:
         )
 
 
+def published() -> Iterator[tuple[Any, ...]]:
+    """PGLib gives five digits of the optima that PowerModels finds."""
+    rows = re.findall(
+        r"^\| pglib_opf_(\w+) \|(?:[^|]*\|){3} (\S+) \|", (FOLDER / "BASELINE.md").read_text(), re.MULTILINE
+    )
+    optima = dict(rows)
+    for name in case_names(3000):
+        try:
+            seconds, run = timed(ppr.run_opf, case(name), study="ac_opf", flow_limit="apparent_power", repeats=1)
+        except ppr.ReductionError as error:
+            yield name, "", str(error)[:90], optima[name], ""
+            continue
+        yield name, seconds, f"{run.cost[0]:,.2f}", optima[name], f"{run.cost[0] / float(optima[name]) - 1:.0e}"
+
+
 TABLES = {
+    "published": (["Case", "Seconds", "Cost", "Published", "Gap"], published),
     "speed": (["Problem", "`run_opf`, s", "With all limits, s", "Peer", "Peer, s", "Faster by", "Cost gap"], speed),
     "congestion": (["Case", "Buses left", "Reducing, s", "Reduced, s", "Full, s", "Faster by", "Cost gap"], congestion),
     "dc": (["Case", "Seconds", "Cost", "Binding", "Peak MB so far"], lambda: every_case("dc_opf", np.inf)),

@@ -163,9 +163,11 @@ class ReductionResult:
         if not self._model.balanced:
             return "Unequal coupling between phases takes several elements for one pair of buses."
         settings, study = self._model.settings, self._model.study
-        can_thin = not (settings.max_impedance_pu or self._selection.max_impedance_pu) and (
+        can_thin = settings.max_impedance_pu is None and (
             study is Study.DC or (study is Study.AC and settings.holds_losses)
         )
+        if self._selection.outages is not None:
+            return "Wider bounds can lessen that."
         return "max_impedance_pu leaves out the weak ones." if can_thin else "Keeping more buses can lessen that."
 
     def compare(self) -> Comparison:

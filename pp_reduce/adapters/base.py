@@ -195,7 +195,7 @@ class OutageStudy(ABC):
 
     @abstractmethod
     def states(self) -> States:
-        """Of the outages that count, in their order."""
+        """Of the outages that count, in their order, and then any that each power flow passes on its way."""
 
     @abstractmethod
     def splits(self) -> list[Outage]:

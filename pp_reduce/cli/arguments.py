@@ -157,16 +157,24 @@ def _opf(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT [--profiles FILE] [options]"
     parser.add_argument("input", metavar="INPUT", help=_INPUT.replace(", .raw or .dss", " or .raw"))
     parser.add_argument(
-        "--profiles", metavar="FILE", help="a table of powers, bounds and ratings, with a row for each step"
+        "--profiles", metavar="FILE", help="a table of powers, bounds, ratings and costs, with a row for each step"
     )
     parser.add_argument(
         "--study", default="dc_opf", type=lambda word: word.replace("-", "_"), help="dc_opf (default) or ac_opf"
     )
     parser.add_argument("--solver", choices=["pandapower"], help="use pandapower's solver in place of HiGHS or Ipopt")
+    parser.add_argument(
+        "--flow-limit",
+        default="current",
+        type=lambda word: word.replace("-", "_"),
+        help="what a rating limits in AC: current (default) or apparent_power",
+    )
     _add_verbose(parser)
     group = parser.add_argument_group("results to save")
     group.add_argument("--dispatch", metavar="FILE.csv", help="the powers by step, in the form that --profiles reads")
     group.add_argument("--prices", metavar="FILE.csv", help="the nodal prices, by step and bus")
+    group.add_argument("--flows", metavar="FILE.csv", help="the MW into each branch, by step")
+    group.add_argument("--voltages", metavar="FILE.csv", help="the voltage magnitudes, by step and bus")
     group.add_argument("--binding", metavar="FILE.csv", help="the limits that bind at each step")
 
 

@@ -18,10 +18,11 @@ from .output import Answer, BusLabels, section, stages, table
 from .saved_files import check_outputs
 
 _ROWS_SHOWN = 12
+_TABLES = ("dispatch", "prices", "flows", "voltages", "binding")
 
 
 def run(arguments: argparse.Namespace) -> Answer:
-    files = {name: path for name in ("dispatch", "prices", "binding") if (path := getattr(arguments, name))}
+    files = {name: path for name in _TABLES if (path := getattr(arguments, name))}
     options = {f"--{name}": path for name, path in files.items()}
     check_outputs(options, dict.fromkeys(options, ".csv"), [arguments.input, arguments.profiles])
     with stages() as announce:
@@ -32,7 +33,8 @@ def run(arguments: argparse.Namespace) -> Answer:
         profiles = {key: frame.rename(index=_label) for key, frame in profiles.items()}
     failure, failed_steps = None, []
     try:
-        solved = run_opf(net, study=arguments.study, profiles=profiles, solver=arguments.solver)
+        settings = {name: getattr(arguments, name) for name in ("study", "solver", "flow_limit")}
+        solved = run_opf(net, profiles=profiles, **settings)
     except ConvergenceError as error:
         if not len(error.completed.cost):
             raise ConvergenceError(str(error).partition(" The other ")[0]) from None
@@ -80,9 +82,12 @@ def _label(step: Any) -> Any:
 def _table_of(solved: OpfRun, name: str, label: BusLabels) -> pd.DataFrame:
     if name == "binding":
         return solved.binding.set_index("step")
-    if name == "prices":
-        prices = solved.prices.rename_axis("step")
-        return prices.rename(columns=lambda bus: f"number {label(bus)}") if label.numbers else prices
+    if name in ("prices", "voltages"):
+        by_bus = (solved.prices if name == "prices" else solved.vm_pu).rename_axis("step")
+        return by_bus.rename(columns=lambda bus: f"number {label(bus)}") if label.numbers else by_bus
+    if name == "flows":
+        names = [f"{element}.p_mw.{index}" for element, index in solved.flows.columns]
+        return solved.flows.set_axis(names, axis=1).rename_axis("step")
     parts = [frame.add_prefix(f"{element}.{column}.") for (element, column), frame in solved.dispatch.items()]
     return pd.concat(parts, axis=1).rename_axis("step")
 

@@ -111,7 +111,7 @@ class OutageSearch:
 
     def _suspects(self, candidate: Candidate) -> list[Outage]:
         """All outages, first those under which the equivalent misses the most current."""
-        outages, missed = list(self._bounds), self._states.by_state(candidate.reduced.equivalent)
+        outages, missed = list(self._bounds), self._states.by_state(candidate.reduced.equivalent)[: len(self._bounds)]
         return [outages[position] for position in np.argsort(-missed, kind="stable")]
 
     def _holds_for_watched(self, candidate: Candidate, aim: float) -> bool:
@@ -139,5 +139,7 @@ class OutageSearch:
         shares = [self._share_used(candidate, one) if one in candidate.errors else 0 for one in self._bounds]
         weights = np.minimum(shares, 100)
         weights[weights < _MINOR * weights.max()] = 0
+        on_the_way = np.full(self._states.voltage.shape[1] - len(weights), weights.max())
+        weights = np.r_[weights, on_the_way]
         effect, points = self._states.by_node(candidate.reduced.equivalent, weights), self._model.grid.points
         return points.bus[np.argsort(-effect[points.node], kind="stable")]

@@ -128,6 +128,17 @@ def test_the_share_of_a_distributed_slack_moves_to_the_boundary(reduction):
     assert result.expand().res_gen.p_mw.tolist() == pytest.approx([0, 12, 6, 0, 24], abs=0.02)
 
 
+def test_what_pandapowers_distributed_slack_cannot_solve_is_avoided_or_named():
+    net = feeder(6)
+    pp.set_user_pf_options(net, distributed_slack=True)
+    assert voltage_error(net, ppr.WardReduction().apply(net, [0]).net) < 1e-8
+    pp.create_xward(net, 5, 0.1, 0.0, 0.0, 0.0, 0.0, 50.0, 1.0, slack_weight=1.0)
+    with pytest.warns(RuntimeWarning, match=r"fails on xward \[0\]"):
+        reduced = ppr.WardReduction().apply(net, [4]).net
+    pp.toolbox.create_continuous_bus_index(reduced)
+    assert solved(reduced).res_bus.vm_pu.iloc[-1] == pytest.approx(solved(net).res_bus.vm_pu[5], abs=1e-8)
+
+
 def test_a_missed_base_case_names_the_generator_at_its_limit(texas):
     net = copy.deepcopy(texas)
     pp.set_user_pf_options(net, enforce_q_lims=True)

@@ -1,4 +1,4 @@
-"""The contract of `base`, for pandapower. This is the only caller of the stages."""
+"""The contract of `base`, for pandapower."""
 
 from __future__ import annotations
 
@@ -190,14 +190,15 @@ class BalancedModel(PandapowerModel):
         reading = self.reading
         if reading.opf:
             return reading.opf.objections(proposal) or objections_of_profiles(reading, proposal)
-        if (
-            (needed := reading.controls.objections(proposal))
-            or self.study.is_dc
-            or not self.net.ext_grid["va_degree"].any()
-        ):
+        if (needed := reading.controls.objections(proposal)) or self.study.is_dc:
             return needed
-        # pandapower skips the AC power flow of such a net, and then takes all angles as zero.
-        reason = "pandapower ignores the slack's angle in a net of slacks only"
+        if self.grid.sharing is not None:
+            reason = "pandapower's distributed slack fails in a net of slacks only"
+        elif self.net.ext_grid["va_degree"].any():
+            # pandapower skips the AC power flow of such a net, and then takes all angles as zero.
+            reason = "pandapower ignores the slack's angle in a net of slacks only"
+        else:
+            return {}
         return bus_beside_lone_slacks(proposal.grid, reading.network.branches, proposal.removed, reason)
 
     def jumper_impedances(self) -> Array:

@@ -45,3 +45,26 @@ def test_wards_that_are_all_scaled_alike_scale_all_devices():
     result = ppr.WardReduction().apply(net, keep=range(8), study="dc")
     result.net.ward["ps_mw"] *= 3
     np.testing.assert_allclose(expanded(result).load.p_mw, net.load.p_mw * np.where(net.load.bus >= 8, 3, 1))
+
+
+def test_a_small_edit_of_one_ward_moves_no_more_power_than_that():
+    net = bundled("case39")
+    result = ppr.WardReduction().apply(net, keep=range(15))
+    result.net.ward.loc[result.net.ward.ps_mw.abs().idxmin(), "ps_mw"] += 20.0
+    full = expanded(result)
+    assert 15 < sum((full[table].p_mw - net[table].p_mw).abs().sum() for table in ("gen", "load")) < 45
+
+
+def test_a_rei_generator_is_switched_off_and_limited_like_its_original():
+    net = bundled("case39")
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    result = ppr.ReiReduction(separate=["gen"]).apply(net, keep=range(15))
+    row = result.net.gen.index[result.net.gen.name == "REI gen 3"][0]
+    assert result.net.gen.max_q_mvar[row] == pytest.approx(net.gen.max_q_mvar[3], abs=1.0)
+    result.net.gen.loc[row, "in_service"] = net.gen.loc[3, "in_service"] = False
+    full = result.expand()
+    pp.runpp(net)
+    assert full.gen.equals(net.gen) and (full.res_bus.vm_pu - net.res_bus.vm_pu).abs().max() < 0.005
+    result.net.gen.loc[row, "max_q_mvar"] = 1.0
+    with pytest.raises(ppr.InputError, match="max_q_mvar was changed"):
+        result.expand()

@@ -83,10 +83,11 @@ def _carry_cells(record: Record, table: str, full: Net, edited: Net) -> None:
     def was_or_is(column: str) -> Any:
         return flags(before.loc[edits.index], column) | flags(after.loc[edits.index], column)
 
-    refuse(~is_original & ~holds_power, shared, "and an equivalent was changed that cannot be traced back")
+    refuse(~is_original & ~holds_power, shared, "so an equivalent was changed, which cannot be traced back")
     moved = "and only the power of a moved device can be traced back"
     model = [*_DEVICE_MODEL, *["type"] * (record.study is Study.THREE_PHASE), *["vm_pu"] * (not record.study.is_dc)]
     refuse(holds_power, [*model, "r_ohm", "x_ohm"], moved)
+    refuse(holds_power & ~is_original & (table == "gen"), BOUND_COLUMNS, moved)
     refuse(is_idle & was_or_is("in_service"), ["in_service"], "and the device was moved without weights as an idle one")
     if record.opf and table == "sgen":
         refuse(holds_power & ~was_or_is("controllable"), BOUND_COLUMNS, moved)
@@ -158,6 +159,14 @@ def _trace_moved_power(record: Record, full: Net, solved: Net) -> None:
         else:
             own_scaling = origins[cells].read(full)[1]
             origins[cells].write(full, stated[cells] * scaling[cells] / np.where(own_scaling == 0, 1, own_scaling))
+    # Without power, a generator would still hold its voltage.
+    working = np.zeros(len(mapping.rows))
+    for table in set(mapping.rows.table):
+        rows = mapping.rows.table == table
+        working[rows] = flags(solved[table].loc[mapping.rows.index[rows]], "in_service")
+    is_off = (origins.table == "gen") & (abs(mapping.weights).T @ working == 0)
+    full.gen.loc[origins.index[is_off], "in_service"] = False
+    full.gen.loc[origins.index[is_off], "p_mw"] = record.full.gen.p_mw.loc[origins.index[is_off]]
     sgen = full.sgen.loc[np.unique(origins.index[changed & (origins.table == "sgen")])]
     for column in ("p_mw", "q_mvar")[: 2 - record.study.is_dc] if record.opf else ():
         beyond = ~np.isclose(clipped(sgen, column, numbers(sgen, column)), numbers(sgen, column))

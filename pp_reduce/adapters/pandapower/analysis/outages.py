@@ -15,6 +15,7 @@ from ....studies.outages import BASE_CASE, Errors, Outage
 from ....studies.study import Study
 from ...base import OutageStudy
 from ..native import solver
+from ..native.options import of_study
 from ..native.schema import BRANCH_TABLES, BUS_COLUMNS, DEVICES, UNLIMITED_MVA, Net
 from ..native.tables import buses_of, flags, numbers
 
@@ -73,7 +74,13 @@ class PandapowerOutages(OutageStudy):
         return left_out
 
     def states(self) -> States:
-        return States(self._grid, np.array([flow.voltage[self._grid.points.bus] for flow in self._flows.values()]).T)
+        flows = list(self._flows.values())
+        if of_study(self._net, self._study)["enforce_q_lims"]:
+            # pandapower's first pass has no limits, and decides which generators end at one.
+            unlimited = solver.working_copy(self._net, scratch=True)
+            solver.without_options(unlimited, "enforce_q_lims")
+            flows += [flow] if (flow := self._solved_without(unlimited, BASE_CASE)) else []
+        return States(self._grid, np.array([flow.voltage[self._grid.points.bus] for flow in flows]).T)
 
     def splits(self) -> list[Outage]:
         supplied = self._grid.bus_node != NONE

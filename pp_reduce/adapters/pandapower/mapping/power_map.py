@@ -134,8 +134,10 @@ class PowerMap:
 
     def _origins_change(self, power: Array, expected: Array, change: Array) -> Array:
         """Active and reactive power are traced apart, unless a device's own rows can be turned back exactly."""
+        is_ward = np.isin(self.rows.table, ["ward", "xward"])
         active, reactive = (
-            spread_change(self.weights, part(power), part(expected), part(change)) for part in (np.real, np.imag)
+            spread_change(self.weights, part(power), part(expected), part(change), is_ward)
+            for part in (np.real, np.imag)
         )
         unweighted = scale_parts(change, 1 / self.rows.factor.real + 1j / self.rows.factor.imag)
         shares, direction = abs(self.weights), self.weights.copy()

@@ -17,17 +17,18 @@ def weighted_mean(shares: sp.csr_array, values: Array, counted: Array, default: 
     return np.where(total > 0, shares.T @ np.where(counted, values, 0) / np.where(total > 0, total, 1), default)
 
 
-def spread_change(weights: sp.csr_array, power: Array, before: Array, change: Array) -> Array:
+def spread_change(weights: sp.csr_array, power: Array, before: Array, change: Array, is_ward: Array) -> Array:
     """By device: its part of the ``change`` of the rows, which held ``before``. All are active power, or all reactive.
 
-    The devices of a row are scaled by the row's factor. Where load and generation cancel, a small change can be a
-    huge factor. Each device then takes a part of the change by its size, so that load rises as generation falls.
+    The devices of a row are scaled by the row's factor. Where load and generation cancel in a ward, that would
+    move far more power than the edit did. Each device then takes a part of the change by its size, so that load rises
+    as generation falls, unless all wards were scaled alike.
     """
     shares = abs(weights)
     size = shares @ np.abs(power)
     growth = np.divide(change, before, out=np.zeros(len(change)), where=before != 0)
-    is_uniform = len(growth) > 1 and np.allclose(growth, growth[0], rtol=1e-6)
-    is_plausible = is_uniform | (np.abs(growth) <= 1) | (np.abs(before) >= _CANCELS * size)
+    is_uniform = is_ward.sum() > 1 and np.allclose(growth[is_ward], growth[is_ward][0], rtol=1e-6)
+    is_plausible = np.where(is_ward, is_uniform, np.abs(growth) <= 1) | (np.abs(before) >= _CANCELS * size)
     by_factor = (before != 0) & is_plausible & (size > 0)
     by_size, equally = ~by_factor & (size > 0), size == 0
 

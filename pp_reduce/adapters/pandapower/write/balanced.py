@@ -44,7 +44,7 @@ def write(reading: Reading, selection: Selection) -> tuple[Net, Record]:
     moved = MovedRows(reading, layout, rows)
     write_devices(moved, shunt, injection)
     if selection.grid.sharing is not None:
-        layout = write_sources(moved, support_by_port(layout.equivalent))
+        layout = write_sources(moved, support_by_port(moved))
     record = assemble(reading, layout, moved, merged, verdict)
 
     notes, node_of_bus, voltage = [*record.notes, *wide_notes, *weak_notes], record.node_of_bus, layout.voltage

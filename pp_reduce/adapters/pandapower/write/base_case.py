@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....core.grid import NONE, Array
-from ....errors import listing
+from ....errors import listing, warn
 from ....studies.study import Study
 from ...verify import base_case_error, report_miss
 from ..native import solver
@@ -48,6 +48,15 @@ def check_base_case(reading: Reading, net: Net, node_of_bus: pd.Series, voltage:
         return [], first.solved
     if cause := _other_limits(reading, first.solved):
         return report_miss(first.error, _TOLERANCE_PU, cause=cause), first.solved
+
+    if first.solved is None and reading.grid.sharing is not None and flags(net.xward, "in_service").any():
+        note = (
+            "The reduced net cannot be solved: pandapower's distributed slack fails on xward "
+            f"{listing(net.xward.index)} once the bus indices have gaps. Replace it by a ward and a gen, or renumber "
+            "the buses of the reduced net with pandapower.toolbox.create_continuous_bus_index."
+        )
+        warn(note)
+        return [note], None
 
     best, note = first, ""
     for words, options in _starts(expected).items():

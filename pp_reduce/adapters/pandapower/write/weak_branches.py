@@ -35,8 +35,13 @@ def without_weak_branches(
             shunt = shunt + sum_by(ports, np.tile(_charging(reading, layout, new[weak]) / 2, 2), len(shunt))
         largest = max(largest, np.abs(admittance).max(initial=0) * reading.network.base_mva)
         staying.append(new[~weak])
+    cause = (
+        "ContingencyReduction left"
+        if layout.equivalent.selection.max_impedance_pu
+        else f"max_impedance_pu={most_pu:g} left"
+    )
     note = (
-        f"max_impedance_pu={most_pu:g} left out {is_weak.sum()} equivalent branches, which carried up to {largest:.2g} "
+        f"{cause} out {is_weak.sum()} equivalent branches, which carried up to {largest:.2g} "
         "MVA. Fixed shunts draw their flows, so the net is exact at the base case only."
     )
     return [new for new in staying if len(new.pairs)], shunt, [note] * bool(is_weak.any())
