@@ -32,13 +32,13 @@ def by_distance(net: Any) -> list[int]:
 
 
 def under_outages(net: Any, area: list[int], outages: list[tuple[str, int]]) -> Any:
-    """Outages by buses: the complex voltages from plain calls of runpp, infinite without a solution."""
+    """Outages by buses: the complex voltages from plain calls of runpp, 0 without supply, inf without a solution."""
     net, voltages = copy.deepcopy(net), np.full((len(outages), len(area)), np.inf, dtype=complex)
     for row, (table, index) in zip(voltages, outages, strict=True):
         net[table].loc[index, "in_service"] = False
         try:
             pp.runpp(net)
-            row[:] = (net.res_bus.vm_pu * np.exp(1j * np.deg2rad(net.res_bus.va_degree)))[area]
+            row[:] = (net.res_bus.vm_pu * np.exp(1j * np.deg2rad(net.res_bus.va_degree)))[area].fillna(0)
         except pp.LoadflowNotConverged:
             pass
         net[table].loc[index, "in_service"] = True
@@ -131,7 +131,8 @@ def response() -> Iterator[tuple[Any, ...]]:
 def planners_view(net: Any, area: Any, lines: Any, outages: dict[str, Any]) -> list[Any]:
     """By outage, the base case first: the area's voltage magnitudes, and the loadings of these lines."""
     net, voltages, loadings = copy.deepcopy(net), [], []
-    for table, index in [("line", []), *((table, index) for table in outages for index in outages[table])]:
+    cases = [(name, row) for name, rows in outages.items() for row in rows]
+    for table, index in [("line", []), *cases]:
         net[table].loc[index, "in_service"] = False
         pp.runpp(net)
         voltages.append(net.res_bus.vm_pu[area]), loadings.append(net.res_line.loading_percent[lines])

@@ -1,4 +1,4 @@
-"""OPF on the typical PGLib cases. Run: python benchmarks/opf.py [speed|congestion|dc|ac|published]"""
+"""OPF on the typical PGLib cases. Run: python benchmarks/opf.py [speed|congestion|dc|ac]"""
 
 from __future__ import annotations
 
@@ -19,7 +19,6 @@ from common import be_quiet, print_table, timed
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.analysis.opf_case import OpfCase
-from pp_reduce.adapters.pandapower.analysis.violations import with_dispatch
 from pp_reduce.core.opf.solving import Solver
 from pp_reduce.studies.study import Study
 from pp_reduce.workflows.opf import run_case
@@ -123,34 +122,16 @@ def congestion() -> Iterator[tuple[Any, ...]]:
         yield label, len(result.net.bus), reducing, reduced, full, full / reduced, gap
 
 
-def excess_in_runpp(solved: Any) -> str:
-    """The largest share by which a power flow at the optimum's setpoints, started from it, exceeds a limit."""
-    net = with_dispatch(solved, Study.AC_OPF, solved)
-    try:
-        pp.runpp(net, init_vm_pu=solved.res_bus.vm_pu.fillna(1), init_va_degree=solved.res_bus.va_degree.fillna(0))
-    except pp.LoadflowNotConverged:
-        return "no power flow"
-    ratios = [net.res_bus.vm_pu / net.bus.max_vm_pu, net.bus.min_vm_pu / net.res_bus.vm_pu]
-    ratios += [net.res_line.loading_percent / 100, net.res_trafo.loading_percent / 100]
-    return f"{max(np.nanmax(np.concatenate(ratios)) - 1, 0):.0e}"
-
-
-def every_case(study: str, most_buses: float) -> Iterator[tuple[Any, ...]]:
-    for name in case_names(most_buses):
+def every_dc_case() -> Iterator[tuple[Any, ...]]:
+    for name in case_names(np.inf):
         net, started = case(name), time.perf_counter()
         try:
-            run = ppr.run_opf(net, study=study)
+            run = ppr.run_opf(net)
         except ppr.ReductionError as error:
             yield name, time.perf_counter() - started, str(error)[:90], "", ""
             continue
         seconds, peak_mb = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-        yield (
-            name,
-            seconds,
-            f"{run.cost[0]:,.2f}",
-            len(run.binding),
-            peak_mb if study == "dc_opf" else excess_in_runpp(run.net()),
-        )
+        yield name, seconds, f"{run.cost[0]:,.2f}", len(run.binding), peak_mb
 
 
 def published() -> Iterator[tuple[Any, ...]]:
@@ -169,11 +150,10 @@ def published() -> Iterator[tuple[Any, ...]]:
 
 
 TABLES = {
-    "published": (["Case", "Seconds", "Cost", "Published", "Gap"], published),
     "speed": (["Problem", "`run_opf`, s", "With all limits, s", "Peer", "Peer, s", "Faster by", "Cost gap"], speed),
     "congestion": (["Case", "Buses left", "Reducing, s", "Reduced, s", "Full, s", "Faster by", "Cost gap"], congestion),
-    "dc": (["Case", "Seconds", "Cost", "Binding", "Peak MB so far"], lambda: every_case("dc_opf", np.inf)),
-    "ac": (["Case", "Seconds", "Cost", "Binding", "Excess in `runpp`"], lambda: every_case("ac_opf", 10_000)),
+    "dc": (["Case", "Seconds", "Cost", "Binding", "Peak MB so far"], every_dc_case),
+    "ac": (["Case", "Seconds", "Cost", "Published", "Gap"], published),
 }
 
 if __name__ == "__main__":

@@ -342,6 +342,10 @@ def test_opf_saves_the_steps_that_it_solved(run):
         [solved(ppr.read("market.json"), "dc_opf").res_cost]
     )
     run("opf market.json --profiles day.csv --prices day.csv", 1)
+    run("opf market.json --study ac_opf --flow-limit apparent-power --flows f.csv --voltages v.csv")
+    right = ppr.run_opf(ppr.read("market.json"), study="ac_opf", flow_limit="apparent_power").net()
+    assert pd.read_csv("f.csv")["line.p_mw.0"][0] == pytest.approx(right.res_line.p_from_mw[0])
+    assert pd.read_csv("v.csv")["1"][0] == pytest.approx(right.res_bus.vm_pu[1])
     assert "congestion" in run("steps")[0]
 
 
