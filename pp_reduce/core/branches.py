@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from .elimination import ROUND_OFF, Elimination
 from .graphs import Forest, shortest_paths
-from .grid import NONE, Array, Columns, Stamps, sum_by
+from .grid import NONE, Array, Columns, Stamps
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Branches(Columns):
 
     def outflows(self, flow: Array, node_count: int) -> Array:
         """By node: the sum of these DC flows that leaves it."""
-        return sum_by(np.r_[self.first, self.second], np.r_[flow, -flow], node_count)
+        return np.bincount(self.first, flow, node_count) - np.bincount(self.second, flow, node_count)
 
     def shift_injection(self, node_count: int) -> Array:
         """By node: the injections that act on the angles of a DC model as the phase shifts do."""

@@ -82,7 +82,7 @@ def _adopt(step: Step, model: Model, selection: Selection) -> Selection:
         its_model, chosen, _ = parts_of(result)
         only_chooses = (
             not chosen.approximate
-            and chosen.outages is None
+            and chosen.max_impedance_pu is None
             and model.same_net(its_model.net, model.write(selection).net)
             and model.same_net(result.net, its_model.write(chosen).net)
         )

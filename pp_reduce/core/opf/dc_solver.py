@@ -67,10 +67,8 @@ class DcSolver:
             self._lay_out(operating)
         problem, network, limit, costs = self.problem, self.network, operating.limit, operating.costs
         fixed = -(operating.demand + problem.shunt).real
-        equal, base = (
-            np.r_[-sum_by(network.island, fixed, network.island_count), operating.coupled],
-            network.flows(fixed),
-        )
+        equal = np.concatenate([-np.bincount(network.island, fixed), operating.coupled])
+        base = network.flows(fixed)
         _, linear, quadratic = costs.polynomial[:, self._variable]
         linear[len(linear) - len(costs.segments) :] += costs.segments.slope
         scale = _typical_cost(linear, quadratic * problem.typical_power)
@@ -79,7 +77,7 @@ class DcSolver:
         is_far = np.isfinite(stated) & (stated * [[-1], [1]] > _FAR * problem.typical_power)
         while True:
             bounds = stated if self._heeds_far_bounds else np.where(is_far, [[-np.inf], [np.inf]], stated)
-            row_bounds = np.c_[[equal, equal], [-limit[self.rows], limit[self.rows]] - base[self.rows]]
+            row_bounds = np.hstack([[equal, equal], [-limit[self.rows], limit[self.rows]] - base[self.rows]])
             program = Program(linear / scale, quadratic / scale, bounds, self._matrix, row_bounds)
             if (solution := self._optimise(program)) is None:
                 self._stop_the_fall(program, limit, is_far.any())
@@ -145,6 +143,5 @@ class DcSolver:
 def _typical_cost(linear: Array, quadratic: Array) -> float:
     """A low one, since the price of shedding would drown the others in the solvers' tolerances."""
     sizes = np.abs(linear) + quadratic
-    if not sizes.any():
-        return 1.0
-    return float(max(np.percentile(sizes[sizes > 0], 25, method="lower"), 1e-4 * sizes.max()))
+    sizes = np.sort(sizes[sizes > 0])
+    return float(max(sizes[len(sizes) // 4], 1e-4 * sizes[-1])) if len(sizes) else 1.0

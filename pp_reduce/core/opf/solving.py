@@ -26,6 +26,8 @@ class Solver:
         self._solver = (DcSolver if problem.dc else AcSolver)(problem.rebased(self._base), watched)
 
     def solve(self, operating: Operating) -> Optimum:
+        if self._base == 1:
+            return self._solver.solve(operating)
         return self._solver.solve(operating.rebased(self._base)).rebased(1 / self._base)
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
 from ..dc_network import DcNetwork
-from ..grid import Array
+from ..grid import Array, mask_of
 from .programs import Program, Solution, least
 
 #: A cost this close to its price is equal to it: as a share of itself, and of the typical cost, which is 1.
@@ -20,11 +22,20 @@ class Ties:
     """All optima of a program, from one. Only the tied columns move, and each row with a price keeps its value."""
 
     def __init__(self, program: Program, solution: Solution) -> None:
-        self._program, self._x = program, solution.x
-        surplus = np.abs(program.linear - solution.duals @ program.matrix)
+        self._program, self._x, self._duals = program, solution.x, solution.duals
+
+    @cached_property
+    def _tied(self) -> Array:
+        program, matrix = self._program, self._program.matrix
+        # This is duals @ matrix, without the transposed copy that would cost as much as a simplex step.
+        terms = matrix.data * np.repeat(self._duals, np.diff(matrix.indptr))
+        surplus = np.abs(program.linear - np.bincount(matrix.indices, terms, matrix.shape[1]))
         can_move = (program.quadratic == 0) & (program.bounds[0] < program.bounds[1])
-        self._tied = np.flatnonzero(can_move & (surplus <= _TIE * (1 + np.abs(program.linear))))
-        self._is_held = (program.row_bounds[0] == program.row_bounds[1]) | (np.abs(solution.duals) > _TIE)
+        return np.flatnonzero(can_move & (surplus <= _TIE * (1 + np.abs(program.linear))))
+
+    @cached_property
+    def _is_held(self) -> Array:
+        return (self._program.row_bounds[0] == self._program.row_bounds[1]) | (np.abs(self._duals) > _TIE)
 
     def _room(self, bounds: Array, values: Array) -> Array:
         """How far each value can fall and rise. Round-off may have put it a little beyond a bound."""
@@ -33,9 +44,13 @@ class Ties:
     def without_circulation(self) -> Array:
         """The optimum with the least power in all, in which no device feeds another for nothing."""
         program, tied, x = self._program, self._tied, self._x.copy()
-        room = self._room(program.bounds[:, tied], x[tied])
-        if not ((x[tied] < -_NO_EFFECT) & (room[1] > _NO_EFFECT)).any() or len(tied) < 2:
+        if not (x[tied] < -_NO_EFFECT).any():
             return x
+        # Each held row that they enter takes up one of the tied columns.
+        enters = program.matrix @ np.where(mask_of(tied, len(x)), np.nan, 0)
+        if len(tied) <= (self._is_held & np.isnan(enters)).sum():
+            return x
+        room = self._room(program.bounds[:, tied], x[tied])
         matrix = program.matrix[:, tied]
         rows = self._room(program.row_bounds, program.matrix @ x)
         rows = np.where(self._is_held, 0, rows) + matrix @ x[tied]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ....core.graphs import components
 from ....core.grid import NONE, Array, sum_by
-from ....core.opf.checks import AT_LIMIT, Limits, limits_near, voltage_room
+from ....core.opf.checks import AT_LIMIT, Limits, voltage_room
 from ....core.opf.problem import Costs, NoOptimum, Operating, Optimum, Problem, Segments
 from ....errors import InputError, listing
 from ....studies.profiles import Profiles, checked_profiles
@@ -143,11 +143,13 @@ class OpfCase(OpfStudy):
         return sum_by(place, power[chosen], len(elements)) * self.network.base_mva
 
     def binding(self, operating: Operating, optimum: Optimum) -> list[tuple[Any, ...]]:
-        network, branches = self.network, limits_near(operating, optimum, AT_LIMIT).branches
+        network, branches = self.network, np.flatnonzero(optimum.flow >= operating.limit * (1 - AT_LIMIT))
         elements, base = network.elements[network.branches.element[branches]], network.base_mva
         limits, prices = operating.limit[branches] * base, optimum.limit_price[branches] / base
         quantity = ["p_mw" if self.study.is_dc else "s_mva"] * len(branches)
         rows = list(zip(elements.table, elements.index.tolist(), quantity, limits, prices, strict=True))
+        if self.study.is_dc:
+            return rows
         is_range = np.diff(operating.voltage_limits).ravel() > AT_LIMIT
         for node in np.flatnonzero((voltage_room(operating, optimum.voltage) < AT_LIMIT / 10) & is_range):
             limits = operating.voltage_limits[node]

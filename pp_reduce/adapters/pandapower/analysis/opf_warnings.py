@@ -12,16 +12,14 @@ from ..native.schema import TERMINAL_TABLES, Net
 from ..native.tables import flags, numbers
 from ..read.devices import stated_power
 from ..read.opf_costs import warn_of_unused_costs
-from ..read.opf_links import Links
 
 
 def check_elements(net: Net) -> None:
     for table in TERMINAL_TABLES.keys() - {"ext_grid", "dcline"}:
         if len(rows := net[table].index[flags(net[table], "in_service")]):
             raise row_error(table, rows, "pandapower's OPF has no model of these", "Take them out of service")
-    links = net.dcline[flags(net.dcline, "in_service")]
     for column in ("p_mw", "loss_percent", "loss_mw"):
-        if len(rows := links.index[~np.isfinite(numbers(links, column))]):
+        if len(rows := net.dcline.index[flags(net.dcline, "in_service") & ~np.isfinite(numbers(net.dcline, column))]):
             raise row_error("dcline", rows, f"{column} is NaN or not a number", "Give a value", column)
 
 
@@ -29,8 +27,7 @@ def warn_of_net(net: Net, network: Network, variables: Variables) -> None:
     for table in ("asymmetric_load", "asymmetric_sgen"):
         if len(rows := net[table].index[flags(net[table], "in_service")]):
             warn(f"{table} {listing(rows)}: pandapower's OPF leaves these out, and so does this.")
-    links = net.dcline.loc[Links.of(net, variables).index]
-    if len(rows := links.index[links.p_mw == 0]):
+    if len(rows := net.dcline.index[flags(net.dcline, "in_service") & (numbers(net.dcline, "p_mw") == 0)]):
         warn(
             f"dcline {listing(rows)}: with p_mw=0 a link runs only from its to_bus to its from_bus, as in pandapower. "
             "Give p_mw the sign of the direction that you mean."

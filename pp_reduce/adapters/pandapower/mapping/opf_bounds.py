@@ -23,16 +23,16 @@ class BoundProfiles:
 
     def __init__(self, net: Net, variables: Variables, profiles: Profiles) -> None:
         self._bounds, self._base = np.array([variables.lowest, variables.highest]), net.sn_mva
-        held = net.gen[~flags(net.gen, "controllable", True)]
-        self._held = np.flatnonzero((variables.table == "gen") & np.isin(variables.index, held.index))
-        held = held.loc[variables.index[self._held]]
-        self._setpoint = {column: numbers(held, column) for column in ("p_mw", "scaling")}
+        gens = np.flatnonzero(variables.table == "gen")
+        rows = net.gen.index.get_indexer(variables.index[gens])
+        is_held = ~flags(net.gen, "controllable", True)[rows]
+        self._held, self._held_index = gens[is_held], net.gen.index[rows[is_held]]
+        self._setpoint = {column: numbers(net.gen, column)[rows[is_held]] for column in ("p_mw", "scaling")}
         self._setpoints = {column: profiles["gen", column] for column in self._setpoint if ("gen", column) in profiles}
-        self._held_index = held.index
         #: The cells of the bounds, the profile's values, its column for each cell, and a factor.
         self._links: list[tuple[tuple[Array, int, Array], Array, Array, Array]] = []
         self.followed: dict[tuple[str, str], pd.Index] = {
-            ("gen", column): frame.columns.intersection(held.index) for column, frame in self._setpoints.items()
+            ("gen", column): frame.columns.intersection(self._held_index) for column, frame in self._setpoints.items()
         }
         for (table, column), frame in profiles.items():
             if (table, column) == ("dcline", "max_p_mw"):

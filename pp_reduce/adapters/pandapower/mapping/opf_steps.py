@@ -185,11 +185,11 @@ def _voltages_of_devices(net: Net, variables: Variables) -> tuple[Array, Array]:
     """By variable: its own lowest and highest voltage, and the one that it holds. NaN where there is none."""
     limits, setpoint = np.full((len(variables), 2), np.nan), np.full(len(variables), np.nan)
     for table in ("ext_grid", "gen"):
-        chosen = variables.table == table
-        rows = net[table].loc[variables.index[chosen]]
-        setpoint[chosen] = np.where(holds_its_voltage(table, rows), numbers(rows, "vm_pu"), np.nan)
+        chosen, frame = variables.table == table, net[table]
+        rows = frame.index.get_indexer(variables.index[chosen])
+        setpoint[chosen] = np.where(holds_its_voltage(table, frame), numbers(frame, "vm_pu"), np.nan)[rows]
         if table == "gen":
-            limits[chosen] = np.transpose([numbers(rows, column) for column in _VM_BOUNDS])
+            limits[chosen] = np.transpose([numbers(frame, column)[rows] for column in _VM_BOUNDS])
     return limits, setpoint
 
 

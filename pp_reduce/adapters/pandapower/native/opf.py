@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ def holds_its_voltage(table: str, rows: pd.DataFrame) -> Array:
 def with_filled_flags(net: Net) -> Net:
     """The net itself, without the empty cells in ``controllable`` over which pandapower's OPF fails."""
     for table in ("ext_grid", "gen"):
-        if "controllable" in net[table]:
+        if "controllable" in net[table] and net[table].controllable.dtype != bool:
             net[table] = net[table].assign(controllable=~holds_its_voltage(table, net[table]))
     return net
 
@@ -48,7 +49,8 @@ def with_opf_matrices(net: Net, study: Study, device_voltages: bool = True) -> N
     work, dc = with_filled_flags(copy_net(net, scratch=True)), study is Study.DC_OPF
     work.poly_cost, work.pwl_cost = net.poly_cost.iloc[:0], net.pwl_cost.iloc[:0]
     if not device_voltages:
-        work.gen = work.gen.drop(columns=["controllable", "min_vm_pu", "max_vm_pu"], errors="ignore")
+        for column in work.gen.columns.intersection(["controllable", "min_vm_pu", "max_vm_pu"]):
+            del work.gen[column]
         work.ext_grid = work.ext_grid.assign(controllable=True)
     with explained(work, "", dc), quiet_pandapower():  # the OPF itself repeats what is logged here
         if dc:
@@ -133,8 +135,11 @@ class Variables(Columns):
 
     def find(self, tables: Array, index: Any) -> Array:
         """The variable of each of these rows, or NONE."""
-        known = {key: row for row, key in enumerate(zip(self.table, self.index.tolist(), strict=True))}
-        return np.array([known.get(key, NONE) for key in zip(tables, index.tolist(), strict=True)], dtype=int)
+        return np.array([self._rows.get(key, NONE) for key in zip(tables, index.tolist(), strict=True)], dtype=int)
+
+    @cached_property
+    def _rows(self) -> dict[tuple[str, int], int]:
+        return {key: row for row, key in enumerate(zip(self.table, self.index.tolist(), strict=True))}
 
 
 def solve_in_place(net: Net, study: Study, solve: Callable[[Net], object] | None) -> Net:

@@ -29,8 +29,8 @@ _ROUNDING = 1e-6
 
 def owners(costs: pd.DataFrame, variables: Variables) -> Array:
     """By row of a cost table: its variable, or NONE. The cost of a DC link is on the power at its from end."""
-    tables = costs.et.astype(object).where(costs.et != "dcline", LINK_FROM)
-    return variables.find(tables.to_numpy(), costs.element.to_numpy(dtype=np.int64))
+    tables = costs["et"].to_numpy(dtype=object)
+    return variables.find(np.where(tables == "dcline", LINK_FROM, tables), costs["element"].to_numpy(dtype=np.int64))
 
 
 def coefficient_cells(net: Net, variables: Variables, column: str) -> tuple[Array, tuple[int, Array], Array]:
@@ -78,27 +78,31 @@ def check_convex(concave: pd.Index) -> None:
 
 
 def _check_owners(net: Net, variables: Variables) -> None:
-    poly, pwl = net.poly_cost, net.pwl_cost
-    if len(unknown := pwl.index[~pwl.power_type.isin(["p", "q"])]):
-        raise row_error("pwl_cost", unknown, 'power_type is neither "p" nor "q"', "Correct it", "power_type")
-    # A polynomial that is zero for one kind of power leaves that kind to a piecewise cost.
-    priced = {
-        kind: owners(poly, variables)[poly.filter(regex=f"^c{kind}[012]_eur").fillna(0).any(axis=1)] for kind in "pq"
-    }
-    for table, kinds in (("poly_cost", ""), ("pwl_cost", pwl.power_type)):
-        rows = pd.DataFrame({"variable": owners(net[table], variables), "kind": kinds}, net[table].index)
-        is_second = rows.duplicated()
-        for kind, others in priced.items():
-            is_second |= (rows.kind == kind) & rows.variable.isin(others)
-        if len(second := rows.index[is_second & (rows.variable != NONE)]):
+    taken: set[tuple[int, str]] = set()
+    for table in COST_TABLES:
+        costs = net[table]
+        if not len(costs):
+            continue
+        kinds = costs["power_type"].to_numpy(dtype=object) if table == "pwl_cost" else np.full(len(costs), "poly")
+        if table == "pwl_cost" and len(unknown := costs.index[~np.isin(kinds, ["p", "q"])]):
+            raise row_error(table, unknown, 'power_type is neither "p" nor "q"', "Correct it", "power_type")
+        variable, second = owners(costs, variables), []
+        for index, key in zip(costs.index, zip(variable.tolist(), kinds.tolist(), strict=True), strict=True):
+            if key in taken and key[0] != NONE:
+                second.append(index)
+            taken.add(key)
+        if second:
             raise row_error(table, second, "the device has another cost for the same power", "Keep one")
+        # A polynomial that is zero for one kind of power leaves that kind to a piecewise cost.
+        for column, (is_reactive, _) in COEFFICIENTS.items() if table == "poly_cost" and len(net.pwl_cost) else ():
+            taken |= {(one, "q" if is_reactive else "p") for one in variable[numbers(costs, column, 0) != 0].tolist()}
 
 
 def warn_of_unused_costs(net: Net, variables: Variables) -> None:
     """Those of idle devices are no surprise."""
     for table in COST_TABLES:
-        unused = net[table][owners(net[table], variables) == NONE]
-        for target, rows in unused.groupby("et"):
+        is_unused = owners(net[table], variables) == NONE
+        for target, rows in net[table][is_unused].groupby("et") if is_unused.any() else ():
             devices = net[target].loc[rows.element]
             is_fixed = flags(devices, "in_service", True) & ~flags(devices, "controllable")
             if target not in ("gen", "ext_grid", "dcline") and is_fixed.any():
