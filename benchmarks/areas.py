@@ -60,7 +60,7 @@ def pandapowers_equivalent(net: Any, area: list[int]) -> Any:
 
 
 def outages() -> Iterator[tuple[Any, ...]]:
-    for name, size in (("case118", 30), ("case1354pegase", 135), ("case9241pegase", 135)):
+    for name, size in (("case118", 30), ("case1354pegase", 135)):
         net = getattr(pn, name)()
         order = by_distance(net)
         area = order[:size]
@@ -73,10 +73,9 @@ def outages() -> Iterator[tuple[Any, ...]]:
             for label, one, time in ((f"{bound:g} pu", result.net, seconds / loop), ("Nearest buses", ring, "")):
                 error = np.abs(under_outages(one, area, cases) - expected).max()
                 yield f"{name}, {len(cases)} outages", label, len(one.bus), branches(one), f"{error:.1e}", time
-        if len(net.bus) < 2000:  # beyond that it takes many minutes
-            seconds, peer = timed(pandapowers_equivalent, net, area, repeats=1)
-            error = np.abs(under_outages(peer, area, cases) - expected).max()
-            yield name, "`get_equivalent`", len(peer.bus), branches(peer), f"{error:.1e}", seconds / loop
+        seconds, peer = timed(pandapowers_equivalent, net, area, repeats=1)
+        error = np.abs(under_outages(peer, area, cases) - expected).max()
+        yield name, "`get_equivalent`", len(peer.bus), branches(peer), f"{error:.1e}", seconds / loop
 
 
 def sparse() -> Iterator[tuple[Any, ...]]:

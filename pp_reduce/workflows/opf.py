@@ -114,7 +114,7 @@ def _failure(case: OpfStudy, failures: Mapping[Hashable, NoOptimum], completed: 
         shown = " ".join(f"Step {step}: {reason}." for step, reason in reasons.items())
         message = (
             f"The OPF has no optimum at the steps {listing(failures)}. {shown} "
-            f"The other {len(completed.cost)} steps are in this error's attribute completed."
+            f"The other steps, {len(completed.cost)} in all, are in this error's attribute completed."
         )
     error = ConvergenceError(message, indices=failures)
     rows = [(step, *row) for step in failures for row in case.missing_by_bus(failures[step]).itertuples(index=False)]

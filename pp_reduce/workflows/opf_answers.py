@@ -68,12 +68,12 @@ class Answers:
 
     def _optima(self, answers: Iterable[dict[str, Any]]) -> Iterator[Optimum]:
         problem, nothing = self.case.problem, np.empty(0)
-        network = DcNetwork(problem.branches, problem.node_count, problem.references)
+        network = DcNetwork(problem.branches, problem.node_count, problem.references) if problem.dc else None
         for answer in answers:
             optimum = Optimum(
                 answer["cost"], answer["power"], answer["voltage"], answer["price"], nothing, nothing, nothing
             )
-            if "limit_prices" in answer:
+            if network is not None and "limit_prices" in answer:
                 drawn = (self.case.at(answer["position"]).demand + problem.shunt).real
                 angle = network.angles(sum_by(problem.node, optimum.power.real, problem.node_count) - drawn)
                 branches, savings = answer["limit_prices"]

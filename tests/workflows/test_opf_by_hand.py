@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from judge import solved
 from markets import add_line, two_buses
-from nets import bundled
+from nets import bundled, shares
 
 import pp_reduce as ppr
 
@@ -131,6 +131,40 @@ def test_only_an_endless_gain_is_unbounded(study):
     assert first(ppr.run_opf(net, study=study), "sgen") == pytest.approx(1e5)
 
 
+@STUDIES
+def test_without_costs_each_megawatt_costs_one(study):
+    net = two_buses(sn_mva=100.0)
+    net.poly_cost = net.poly_cost.iloc[:0]
+    pp.create_load(net, 1, 40.0)
+    run = ppr.run_opf(net, study=study)
+    assert (run.cost[0], run.prices.loc[0, 1]) == pytest.approx((40, 1), abs=1e-3)
+
+
+def test_an_xward_holds_its_voltage_and_what_the_opf_reads_otherwise_is_named():
+    net = two_buses()
+    pp.create_xward(net, 1, 10.0, 0.0, 0.0, 0.0, 0.0, 100.0, 1.03)
+    pp.create_load(net, 1, 5.0, **shares(50.0)), pp.create_sgen(net, 1, 3.0, max_p_mw=1.0, controllable=False)
+    with pytest.warns(RuntimeWarning) as caught:
+        assert ppr.run_opf(net, study="ac_opf").net().res_xward.vm_internal_pu[0] == pytest.approx(1.03)
+    said = " ".join(str(one.message) for one in caught)
+    assert "load [0]: the OPF takes these as constant power" in said and "sgen [0]: the fixed p_mw" in said
+
+
+@pytest.mark.parametrize("solver", [None, "pandapower"])
+def test_an_island_stays_supplied_while_its_slack_is_idle(solver):
+    net = two_buses()
+    pp.create_load(net, 0, 10.0), pp.create_poly_cost(net, add_device(net, "gen"), "gen", 80.0)
+    profiles = {("ext_grid", "in_service"): pd.DataFrame({0: [True, False]})}
+    assert ppr.run_opf(net, profiles=profiles, solver=solver).cost.tolist() == pytest.approx([300, 800], abs=1e-3)
+
+
+def test_a_link_that_is_shut_has_no_loss():
+    net = two_buses()
+    pp.create_dcline(net, 0, 1, 1.0, 0.0, 2.0, 1.0, 1.0, max_p_mw=30.0)
+    run = ppr.run_opf(net, profiles={("dcline", "max_p_mw"): pd.DataFrame({0: [30.0, 0.0]})})
+    assert run.cost.tolist() == pytest.approx([60, 0])
+
+
 def test_a_voltage_without_a_limit_is_named():
     net = two_buses()
     net.bus, net.ext_grid["controllable"] = net.bus.drop(columns=["min_vm_pu", "max_vm_pu"]), True
@@ -184,6 +218,7 @@ def test_profiles_of_costs_and_of_in_service(study, solver):
     assert run.cost.tolist() == pytest.approx([1100, 2300, 1800, 800], abs=0.01)
     assert run.flows["line"][0].tolist() == pytest.approx([20, 40, 60, 10], abs=1e-3)
     assert run.net(hours[2]).gen.in_service.tolist() == [False] and run.net("2030-01-01").res_cost == run.cost.iloc[0]
+    assert run.net(hours[3]).res_load.p_mw.tolist() == [50, 0]
     with pytest.raises(ppr.InputError, match="has no step"):
         run.net("2030-01-02")
 

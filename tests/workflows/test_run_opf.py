@@ -69,6 +69,7 @@ def test_ac_cost_and_prices_are_pandapowers(seed):
 )
 def test_every_kind_of_device(study, piecewise, solver):
     net = rich_market(piecewise)
+    net.xward["in_service"] = study == "dc_opf"  # in AC, pandapower ignores its vm_pu
     before, full = copy.deepcopy(net), solved(net, study)
     run = pickle.loads(pickle.dumps(ppr.run_opf(net, study=study, solver=solver)))
     assert_same_tables(before, net)

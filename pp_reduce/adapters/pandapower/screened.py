@@ -80,6 +80,11 @@ class ScreenedReducedNet(BalancedReducedNet):
         note = f"Only {len(screening.branches)} {limits} are kept"
         note += f", and {len(screening.fixed)} devices are fixed at a bound" if screening.fixed else ""
         self.notes = [*self.notes, f"{note}. That holds for the scenarios given, and expand() checks it elsewhere."]
+        if not model.study.is_dc and (record.is_moved & record.devices.injects).any():
+            self.notes += [
+                "Loads moved with fixed losses, so the cost is approximate, and nodal prices can be far off. "
+                "preserve_injectors=True avoids that."
+            ]
 
     def branch_map(self) -> pd.DataFrame:
         table, model = super().branch_map(), self.model

@@ -99,6 +99,7 @@ class AcSolver:
         cost = casadi.dot(power, power * quadratic + linear) + casadi.sum1(piecewise)
         nlp = {"x": x, "p": costs, "f": cost, "g": casadi.densify(casadi.vertcat(*constraints))}
         shared = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+        shared["inputs_check"] = False  # it would print a warning where the equations leave no freedom
         cold = casadi.nlpsol("cold", "ipopt", nlp, {**shared, "ipopt": _IPOPT})
         shared |= {option: cold.get_function(name) for option, name in _DERIVATIVES.items()}
         warm = casadi.nlpsol("warm", "ipopt", nlp, {**shared, "ipopt": _IPOPT | _WARM})

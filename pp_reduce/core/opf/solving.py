@@ -50,7 +50,9 @@ def with_missing_power(error: NoOptimum, problem: Problem, operating: Operating)
     try:
         least = Solver(elastic).solve(replace(operating, lowest=lowest, highest=highest, costs=costs))
     except NoOptimum:
-        return error
+        if "infeasible" not in str(error):
+            return error
+        return NoOptimum(f"{error}, also with any load shed, so a limit or a held voltage is at fault")
     missing = sum_by(elastic.node[count:], least.power[count:] + 0j, size)
     for part in (missing.real, missing.imag):
         part[np.abs(part) < TOLERANCE / 10 * problem.typical_power] = 0

@@ -27,12 +27,12 @@ class Misreading(NamedTuple):
 
 def misreadings(net: Net, variables: Variables, dc: bool) -> list[Misreading]:
     """Those that can change the dispatch."""
-    found = [*_of_costs(net, variables, dc), *_of_devices(net, variables, dc)]
+    found = [*_without_remedy(net, variables, dc), *_with_remedy(net, variables, dc)]
     return [one for one in found if len(one.rows)]
 
 
-def _of_costs(net: Net, variables: Variables, dc: bool) -> Iterator[Misreading]:
-    """Those for which `net_as_stated` has no remedy."""
+def _without_remedy(net: Net, variables: Variables, dc: bool) -> Iterator[Misreading]:
+    """Those that `net_as_stated` refuses."""
     poly, pwl = (net[table][owners(net[table], variables) != NONE] for table in COST_TABLES)
     is_quadratic = numbers(poly, "cp2_eur_per_mw2", 0) != 0
     reactive = {
@@ -47,13 +47,15 @@ def _of_costs(net: Net, variables: Variables, dc: bool) -> Iterator[Misreading]:
     if len(slopes) == len(pwl):
         yield Misreading("pwl_cost", pwl.index[active & (slopes > 1) & pwl.et.isin(_CONSUMERS)], "mirrors these steps")
     yield Misreading("pwl_cost", pwl.index[~active & (not dc)], "gives a piecewise reactive cost to another device")
+    if not dc:
+        yield Misreading("xward", pd.Index(variables.index[variables.table == "xward"]), "ignores its vm_pu")
     if not net.gen.index.equals(pd.RangeIndex(len(net.gen))):
         for table, rows in (("poly_cost", poly), ("pwl_cost", pwl)):
             how = "gives the cost of a dcline to another device, unless net.gen is numbered 0, 1, 2 and so on"
             yield Misreading(table, rows.index[rows.et == "dcline"], how)
 
 
-def _of_devices(net: Net, variables: Variables, dc: bool) -> Iterator[Misreading]:
+def _with_remedy(net: Net, variables: Variables, dc: bool) -> Iterator[Misreading]:
     for table in COST_TABLES:
         costs = net[table][owners(net[table], variables) == NONE]
         # Its lookup gives the last variable for a row that lies before a dispatched one.
@@ -74,9 +76,9 @@ def _of_devices(net: Net, variables: Variables, dc: bool) -> Iterator[Misreading
 
 def net_as_stated(net: Net, variables: Variables, dc: bool, for_pandapower: bool) -> Net:
     """A copy in which a solver that starts from pandapower's matrices finds the problem that the tables state."""
-    for table, rows, how in _of_costs(net, variables, dc):
+    for table, rows, how in _without_remedy(net, variables, dc):
         if len(rows):
-            raise row_error(table, rows, f"pandapower's OPF {how}", "Leave out solver, or change that cost")
+            raise row_error(table, rows, f"pandapower's OPF {how}", "Leave out solver, or change these rows")
     net, links = with_filled_flags(copy_net(net)), Links.of(net, variables)
     has_costs = any(len(net[table]) for table in COST_TABLES)
     for table in COST_TABLES:

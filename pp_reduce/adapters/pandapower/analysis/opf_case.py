@@ -19,14 +19,22 @@ from ....studies.profiles import Profiles, checked_profiles
 from ....studies.screening import Name, Screening
 from ....studies.study import Study
 from ...opf_study import OpfStudy
-from ..mapping.opf_steps import OpfSteps, with_all_switched_on
+from ..mapping.opf_steps import SWITCHABLE, OpfSteps, with_all_switched_on
 from ..mapping.profiles import net_at
 from ..native.checks import blame_cells, check_net, check_study
 from ..native.network import Network
-from ..native.opf import LINK_FROM, LINK_TO, Variables, solve_in_place, with_opf_matrices, with_optimum
-from ..native.schema import Net
+from ..native.opf import (
+    LINK_FROM,
+    LINK_TO,
+    Variables,
+    holds_its_voltage,
+    solve_in_place,
+    with_opf_matrices,
+    with_optimum,
+)
+from ..native.schema import BOUND_COLUMNS, Net
 from ..native.solver import explained, with_same_network
-from ..native.tables import copy_net, numbers
+from ..native.tables import copy_net, flags, numbers
 from ..read.opf_costs import read_costs
 from ..read.opf_problem import check_opf_data
 from .misreadings import net_as_stated
@@ -72,7 +80,7 @@ class OpfCase(OpfStudy):
         costs = Costs(np.zeros((3, 2 * len(variables))), Segments(*np.empty((5, 0), dtype=int)))
         if not answers_only:
             costs = read_costs(whole, variables, study.is_dc)
-            warn_of_net(whole, network, variables)
+            warn_of_net(whole, network, variables, self.profiles)
         self._steps = OpfSteps(whole, study, network, variables, costs, self.profiles)
 
         self._island = island = components(network.node_count, network.branches.first, network.branches.second)
@@ -217,7 +225,12 @@ class OpfCase(OpfStudy):
 
     def solved_net(self, position: int, optimum: Optimum) -> Net:
         net = net_at(self.net, self.profiles, position)
-        solved = with_optimum(with_all_switched_on(copy_net(net), self.profiles), self.study, optimum)
+        whole, variables = copy_net(net, scratch=True), self.variables
+        for table in SWITCHABLE:  # an idle device is a variable too, with a power of zero
+            names = (LINK_FROM, LINK_TO) if table == "dcline" else table
+            is_variable = net[table].index.isin(variables.index[np.isin(variables.table, names)])
+            whole[table] = net[table].assign(in_service=flags(net[table], "in_service") | is_variable)
+        solved = with_optimum(whole, self.study, optimum)
         net.update({name: value for name, value in solved.items() if name.startswith("res_")}, OPF_converged=True)
         return net
 
@@ -232,6 +245,7 @@ class OpfCase(OpfStudy):
         if is_pandapower and self.problem.limits_power and not self.study.is_dc:
             raise InputError("pandapower's solver limits currents only. Leave out solver or flow_limit.")
         net = net_at(self.net, self.profiles, position)
+        _keep_idle_slacks(net, self.variables)
         matrices = with_opf_matrices(net, self.study)
         variables = Variables.of(matrices, Network(matrices, self.study.is_dc))
         return net_as_stated(net, variables, self.study.is_dc, is_pandapower)
@@ -259,3 +273,13 @@ class OpfCase(OpfStudy):
         unknown = np.full(len(network.branches), np.nan), np.full(network.node_count, np.nan)
         cost = float(operating.costs.by_variable(power.real if self.study.is_dc else power).sum())
         return Optimum(cost, power, voltage, price, self.problem.flows_at(voltage), *unknown)
+
+
+def _keep_idle_slacks(net: Net, variables: Variables) -> None:
+    """A slack that a profile has switched off stays the reference of its island, without any power."""
+    for table, is_slack in (("ext_grid", True), ("gen", flags(net.gen, "slack"))):
+        is_variable = net[table].index.isin(variables.index[variables.table == table])
+        if (idle := is_slack & is_variable & ~flags(net[table], "in_service")).any():
+            net[table]["controllable"] = idle | ~holds_its_voltage(table, net[table])
+            net[table].loc[idle, list(BOUND_COLUMNS)] = 0.0
+            net[table].loc[idle, "in_service"] = True

@@ -6,8 +6,10 @@ import numpy as np
 
 from ....core.grid import NONE
 from ....errors import listing, row_error, warn
+from ....studies.profiles import Profiles
 from ..native.network import Network
-from ..native.opf import Variables
+from ..native.opf import Variables, clipped
+from ..native.options import acts_on
 from ..native.schema import TERMINAL_TABLES, Net
 from ..native.tables import flags, numbers
 from ..read.devices import stated_power
@@ -23,7 +25,7 @@ def check_elements(net: Net) -> None:
             raise row_error("dcline", rows, f"{column} is NaN or not a number", "Give a value", column)
 
 
-def warn_of_net(net: Net, network: Network, variables: Variables) -> None:
+def warn_of_net(net: Net, network: Network, variables: Variables, profiles: Profiles) -> None:
     for table in ("asymmetric_load", "asymmetric_sgen"):
         if len(rows := net[table].index[flags(net[table], "in_service")]):
             warn(f"{table} {listing(rows)}: pandapower's OPF leaves these out, and so does this.")
@@ -34,8 +36,24 @@ def warn_of_net(net: Net, network: Network, variables: Variables) -> None:
         )
     warn_of_unused_costs(net, variables)
     _warn_of_unsupplied_load(net, network)
+    _warn_of_clipped_sgens(net, profiles)
     if not network.dc:
         _warn_of_fused_limits(net, network)
+        if len(rows := acts_on(net, "voltage_depend_loads")["load"]):
+            warn(f"load {listing(rows)}: the OPF takes these as constant power, whatever their const_z and const_i.")
+
+
+def _warn_of_clipped_sgens(net: Net, profiles: Profiles) -> None:
+    if not len(net.sgen):
+        return
+    stated, frame = numbers(net.sgen, "p_mw"), profiles.get(("sgen", "p_mw"))
+    is_clipped = np.abs(clipped(net.sgen, "p_mw", stated) - stated) > 0
+    if frame is not None:
+        values = frame.to_numpy(dtype=float)
+        by_column = (clipped(net.sgen.loc[frame.columns], "p_mw", values) != values).any(axis=0)
+        is_clipped[net.sgen.index.get_indexer(frame.columns)] = by_column
+    if len(rows := net.sgen.index[is_clipped & flags(net.sgen, "in_service")]):
+        warn(f"sgen {listing(rows)}: the fixed p_mw lies beyond min_p_mw or max_p_mw, and is cut to that bound.")
 
 
 def _warn_of_unsupplied_load(net: Net, network: Network) -> None:
@@ -46,7 +64,8 @@ def _warn_of_unsupplied_load(net: Net, network: Network) -> None:
             mw = (stated_power(table, rows)[:, 0].real * numbers(rows, "scaling", 1)).sum()
             warn(
                 f"{table} {listing(rows.index)}: no slack supplies bus {listing(rows.bus.unique())}, so {mw:.6g} MW "
-                "are not served and not in the cost. Connect these buses, or give their island a slack."
+                "are not served and not in the cost, nor is any profile of them. Connect these buses, or give their "
+                "island a slack."
             )
 
 

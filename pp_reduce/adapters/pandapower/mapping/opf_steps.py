@@ -163,7 +163,7 @@ class OpfSteps:
         voltage_limits = fields["voltage_limits"]
         if not network.dc:
             self._add_voltages_of_devices(voltage_limits, ~idle)
-        coupled = np.where(idle[links.sending], 0, -links.loss)
+        coupled = np.where(bounds[0, 0, links.sending] == 0, 0, -links.loss)  # a link that is shut has no loss
         costs = costs.without(idle) if idle.any() else costs
         return Operating(demand, bounds[0], bounds[1], coupled, limit, voltage_limits, costs)
 
@@ -190,6 +190,8 @@ def _voltages_of_devices(net: Net, variables: Variables) -> tuple[Array, Array]:
         setpoint[chosen] = np.where(holds_its_voltage(table, frame), numbers(frame, "vm_pu"), np.nan)[rows]
         if table == "gen":
             limits[chosen] = np.transpose([numbers(frame, column)[rows] for column in _VM_BOUNDS])
+    xwards = variables.table == "xward"
+    setpoint[xwards] = numbers(net.xward, "vm_pu")[net.xward.index.get_indexer(variables.index[xwards])]
     return limits, setpoint
 
 

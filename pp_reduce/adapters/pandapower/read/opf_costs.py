@@ -51,7 +51,7 @@ def read_costs(net: Net, variables: Variables, dc: bool) -> Costs:
     count = len(variables)
     polynomial, segments = np.zeros((3, 2 * count)), [np.empty((5, 0))]
     if net.poly_cost.empty and net.pwl_cost.empty:
-        polynomial[1, :count] = 1
+        polynomial[1, :count] = net.sn_mva
     _check_owners(net, variables)
     for column, (is_reactive, _) in COEFFICIENTS.items():
         if not (dc and is_reactive):
