@@ -102,11 +102,14 @@ def synthetic(name: str) -> Any:
 
 
 def turn(net: Any, gen: int) -> float:
-    """The angle by which 10 MW less from this generator turns its bus."""
+    """The angle by which 10 MW less from this generator turns its bus. NaN without a solution."""
     net, angles = copy.deepcopy(net), []
     for change in (0, -10):
         net.gen.loc[gen, "p_mw"] += change
-        pp.runpp(net)
+        try:
+            pp.runpp(net)
+        except pp.LoadflowNotConverged:
+            return np.nan
         angles.append(net.res_bus.va_degree[net.gen.bus[gen]])
     return angles[1] - angles[0]
 
@@ -120,11 +123,12 @@ def response() -> Iterator[tuple[Any, ...]]:
             gen = net.gen.p_mw[net.gen.bus.isin(buses.index) & net.gen.in_service].idxmax()
             right = turn(net, gen)
             factors.append([turn(reduction.apply(net, buses.index).net, gen) / right for reduction in reductions])
-        yield (
-            f"case_ACTIVSg{name}",
-            len(factors),
-            *(f"{min(one):.2f} to {max(one):.2f}" for one in np.transpose(factors)),
-        )
+        yield f"case_ACTIVSg{name}", len(factors), *map(span, np.transpose(factors))
+
+
+def span(factors: Any) -> str:
+    unsolved = np.isnan(factors).sum()
+    return f"{np.nanmin(factors):.2f} to {np.nanmax(factors):.2f}" + (f", {unsolved} unsolved" if unsolved else "")
 
 
 def planners_view(net: Any, area: Any, lines: Any, outages: dict[str, Any]) -> list[Any]:
