@@ -29,7 +29,7 @@ def test_the_bound_holds_under_each_outage_and_the_table_is_true(q_limits, tmp_p
     net = bundled("case39")
     pp.set_user_pf_options(net, enforce_q_lims=q_limits)
     area = ppr.buses_within(net, [5], 2)
-    result = ppr.ContingencyReduction(0.002).apply(net, area)
+    result = ppr.ContingencyReduction(0.0005).apply(net, area)
     assert len(area) < len(result.net.bus) < 35
     ppr.write(result, tmp_path / "area.ppr")
     pd.testing.assert_frame_equal(ppr.read(tmp_path / "area.ppr").outages, result.outages)
@@ -39,7 +39,7 @@ def test_the_bound_holds_under_each_outage_and_the_table_is_true(q_limits, tmp_p
     assert set(table.left_out) == {""} and "splits the net" in " ".join(result.notes)
     for row in table[table.left_out == ""].itertuples():
         voltage, flow = errors_without(net, result.net, area, row.table, row[2])
-        assert voltage <= 0.002 and row.voltage_error_pu == pytest.approx(voltage, abs=1e-7)
+        assert voltage <= 0.0005 and row.voltage_error_pu == pytest.approx(voltage, abs=1e-7)
         assert row.flow_error_mva >= flow - 1e-5
 
 

@@ -227,7 +227,7 @@ def test_enforced_limits_are_refused_only_where_they_act(tmp_path):
 def test_an_equivalent_with_a_corrected_start_reads_back_at_its_solution(suffix, tmp_path):
     net = bundled("case39")
     reduced = ppr.WardReduction(outside_shunts="admittance").apply(net, keep=range(15)).net
-    assert not reduced.user_pf_options
+    assert reduced.user_pf_options == {"init": "flat"}
     ppr.write(reduced, tmp_path / f"ward{suffix}")
     assert voltage_error(net, ppr.read(tmp_path / f"ward{suffix}")) < 1e-7
 

@@ -211,6 +211,7 @@ class Session(RuleBasedStateMachine):
     [
         (14638, REDUCTIONS[6], []),  # a clipped sgen beside a ZIP correction
         (92012, REDUCTIONS[6], []),  # a ZIP load beside a distributed slack
+        (203525, REDUCTIONS[6], []),  # a ZIP load moves to the terminal of a DC link
         (801838, REDUCTIONS[5], [("operate", OPERATIONS[0], 5498)]),  # moved ZIP loads lose their supply
         (48781, REDUCTIONS[0], [("operate", OPERATIONS[0], 3191), ("save_and_load", ".m")]),  # so does a DC link
     ],

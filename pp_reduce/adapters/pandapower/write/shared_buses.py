@@ -56,10 +56,12 @@ def correct_zip_shares(
 
 def _balanced_by_sources(net: Net, node_of_bus: pd.Series, active: bool) -> Array:
     slacks = not (active and net.user_pf_options.get("distributed_slack"))
-    gens = flags(net.gen, "slack") & slacks | (not active and not net.user_pf_options.get("enforce_q_lims"))
+    unlimited = not active and not net.user_pf_options.get("enforce_q_lims")
+    gens = flags(net.gen, "slack") & slacks | unlimited
     buses = [
         net.ext_grid.bus[flags(net.ext_grid, "in_service") & slacks],
         net.gen.bus[flags(net.gen, "in_service") & gens],
+        *(net.dcline[end][flags(net.dcline, "in_service") & unlimited] for end in ("from_bus", "to_bus")),
     ]
     nodes = node_of_bus.loc[np.concatenate(buses)].to_numpy()
     return nodes[nodes != NONE]
