@@ -74,9 +74,7 @@ def screen(cases: Mapping[str, Any], margin: float, fix_generators: bool) -> tup
         for _, operating, optimum in optima(case, name):
             limits |= case.names(limits_in_reach(case.problem, operating, optimum, max(margin, AT_LIMIT)))
             pressed = pressed_to_bounds(case, operating, optimum, _CLEAR_OF_PRICE) if fix_generators else {}
-            step_costs = operating.costs.by_variable(optimum.power)
-            keys = zip(case.variables.table, case.variables.index.tolist(), strict=True)
-            cost_of = dict(zip(keys, step_costs.tolist(), strict=True)) if fix_generators else {}
+            cost_of = _costs_by_device(case, operating, optimum) if fix_generators else {}
             if first is None:
                 movable = _can_be_fixed(net, own.study) if fix_generators else {}
                 first, costs = optimum, cost_of
@@ -92,6 +90,11 @@ def screen(cases: Mapping[str, Any], margin: float, fix_generators: bool) -> tup
         for key, power in fixed.items()
     ]
     return Screening.keeping(limits, devices), first
+
+
+def _costs_by_device(case: Any, operating: Operating, optimum: Optimum) -> dict[Name, float]:
+    names = zip(case.variables.table, case.variables.index.tolist(), strict=True)
+    return dict(zip(names, operating.costs.by_variable(optimum.power).tolist(), strict=True))
 
 
 def _can_be_fixed(net: Net, study: Study) -> dict[str, pd.Index]:

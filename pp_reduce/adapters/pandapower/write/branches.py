@@ -293,7 +293,7 @@ class _Converter:
         rating = np.where(np.isfinite(limit), limit * base, UNLIMITED_MVA)
         there, back = (self._impedance_of(pairs, series) * rating / base for series in (forward, backward))
         columns = {"from_bus": self.bus[pairs.first], "to_bus": self.bus[pairs.second], "sn_mva": rating}
-        values = {"rft_pu": there.real, "xft_pu": there.imag, "rtf_pu": back.real, "xtf_pu": back.imag}
+        values = impedance_columns(there, back)
         return BranchRows("impedance", pairs, columns | values, forward, backward, np.zeros(len(pairs)))
 
     def _trafos(self, pairs: Pairs, series: Array, ratio: Array, limit: Array) -> BranchRows:
@@ -304,6 +304,10 @@ class _Converter:
         columns = trafo_columns(self.layout, pairs, impedance * rating, ratio, rating * self.network.base_mva)
         columns = self._with_limits("trafo", columns, limit / rating)
         return BranchRows("trafo", pairs, columns, series, series, ratio)
+
+
+def impedance_columns(there: Array, back: Array) -> dict[str, Any]:
+    return {"rft_pu": there.real, "xft_pu": there.imag, "rtf_pu": back.real, "xtf_pu": back.imag}
 
 
 def trafo_columns(layout: Layout, pairs: Pairs, impedance: Array, ratio: Array, sn_mva: Any) -> dict[str, Any]:

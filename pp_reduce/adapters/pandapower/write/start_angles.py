@@ -27,7 +27,7 @@ from ..native.network import Network
 from ..native.schema import UNLIMITED_MVA, Net
 from ..native.tables import copy_net
 from ..record import Layout
-from .branches import BranchRows
+from .branches import BranchRows, impedance_columns
 
 #: A value with no more decimals than these comes back unchanged from ``to_json``.
 _DECIMALS = 14
@@ -58,7 +58,7 @@ def with_true_dc_susceptances(layout: Layout, branches: Sequence[BranchRows], ba
         written.append(new[~misleads])
         for forward, backward in ((split.forward + added, split.backward + added), (-added, -added)):
             there, back = (UNLIMITED_MVA / base_mva / admittance for admittance in (forward, backward))
-            values = {"rft_pu": there.real, "xft_pu": there.imag, "rtf_pu": back.real, "xtf_pu": back.imag}
+            values = impedance_columns(there, back)
             written.append(replace(split, columns=split.columns | values, forward=forward, backward=backward))
     return [new for new in written if len(new.pairs)]
 
