@@ -1,12 +1,13 @@
 """A net that was reduced for an OPF answers as the full one's tables state, or says that it cannot."""
 
+import sys
 import warnings
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from judge import at_step, solved, through_json
+from judge import at_step, scaled, solved, through_json
 from nets import bundled, feeder
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
@@ -174,3 +175,43 @@ def test_an_optimum_from_before_an_edit_warns(reduction, cell):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "The results in solved")
         result.expand(solved(net, "dc_opf"))
+
+
+def congested_case9():
+    """Line 6 holds the cheapest unit, gen 0, at 60 MW."""
+    net = bundled("case9")
+    net.line.loc[6, "max_loading_percent"] = 24.0
+    return net
+
+
+@pytest.mark.parametrize("study", ["dc_opf", pytest.param("ac_opf", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("missing", [None, "highspy"], ids=["own solver", "pandapower's"])
+def test_an_optimum_from_before_a_limit_was_widened_warns(study, missing, monkeypatch):
+    result = ppr.CongestionReduction().apply(congested_case9(), keep_branches={"line": [6]}, study=study)
+    net = solved(result.net, study)
+    net.line.loc[6, "max_loading_percent"] = 100.0
+    for module in ("highspy", "piqp", "casadi") if missing else ():
+        monkeypatch.setitem(sys.modules, module, None)
+    with pytest.warns(RuntimeWarning, match="allow a cheaper dispatch"):
+        result.expand(net)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*after your last edit")
+        result.expand(solved(net, study))
+
+
+def test_an_optimum_from_an_edit_that_was_undone_warns():
+    result = ppr.RadialReduction().apply(bundled("case9"), study="dc_opf")
+    net = solved(scaled(result.net, 1.2), "dc_opf")
+    net.load = result.net.load
+    with pytest.warns(RuntimeWarning, match="do not fit its own tables"):
+        result.expand(net)
+
+
+def test_a_stale_optimum_warns_also_in_a_net_that_pandapower_would_misread():
+    full = bundled("case9")
+    full.gen.loc[0, "in_service"] = False
+    result = ppr.RadialReduction(aggregate=False).apply(full, keep=[1], study="dc_opf")
+    net = ppr.run_opf(result.net).net(0)
+    net.gen.loc[1, "max_p_mw"] = 100.0
+    with pytest.warns(RuntimeWarning, match="do not fit its own tables"):
+        result.expand(net)

@@ -28,12 +28,13 @@ from .analysis.redispatch import (
     optimal_net,
     solved_scenarios,
     warn_of_edits,
-    warn_of_stale_results,
     with_dispatch_of,
     without_prices,
 )
+from .analysis.stale_optimum import warn_of_stale_results
 from .native.schema import Net
 from .native.solver import with_same_network
+from .native.tables import same_input
 from .record import Record
 from .screened import ScreenedModel, ScreenedReducedNet, with_edits
 
@@ -92,7 +93,7 @@ class ClusteredReducedNet(ScreenedReducedNet):
     def redispatched(self, solved: Net, quiet: bool = False) -> Net:
         model, is_priced = self.model, has_prices(solved)
         solved, edited = solution_and_full_net(self.record, self.net, solved if is_priced else without_prices(solved))
-        warn_of_stale_results(self.record.as_written, solved, model.study)
+        warn_of_stale_results(solved, model.study, is_edited=not same_input(self.record.as_written, solved))
         before = model.reading.net
         relief = before.sgen.index.difference(model.net.sgen.index)
         used = solved.res_sgen.p_mw[relief].abs().sum()

@@ -27,16 +27,16 @@ from .analysis.redispatch import (
     solved_scenarios,
     warn_of_edits,
     warn_of_overloads,
-    warn_of_stale_results,
     with_dispatch_of,
     without_prices,
 )
 from .analysis.solution import solution
+from .analysis.stale_optimum import warn_of_stale_results
 from .analysis.zoning import TIE_COLUMNS, errors_of, rerated, tie_branches, zonal_profiles
 from .native import solver
 from .native.network import Network
 from .native.schema import BRANCH_TABLES, COST_TABLES, DEVICES, OUTAGES_MARK, UNLIMITED_MVA, Net
-from .native.tables import copy_net, differing_cells, flags, numbers
+from .native.tables import copy_net, differing_cells, flags, numbers, same_input
 from .write.zones import MOVED_TABLES, PLACE_COLUMNS, border_index, bus_map_of, write_zones
 
 _REMEDY = "Change the full net and reduce it again"
@@ -173,7 +173,7 @@ class ZonedNet(ReducedNet):
         is_priced = has_prices(solved)
         solved = solved if is_priced else without_prices(solved, model.study)
         if model.study.is_opf:
-            warn_of_stale_results(self.as_written, solved, model.study)
+            warn_of_stale_results(solved, model.study, is_edited=not same_input(self.as_written, solved))
             return with_dispatch_of(full, solved, bus_map_of(model.preparation), is_priced, quiet)
         if is_priced:
             raise InputError('solved holds an OPF, and the net was reduced for study="dc". Reduce it for "dc_opf".')

@@ -21,8 +21,9 @@ from ..read.opf_problem import dispatched_rows
 from ..record import Record
 from .expand import fill_results, solution_and_full_net
 from .misreadings import misreadings
-from .redispatch import solved_as_stated, warn_of_stale_results
+from .redispatch import solved_as_stated
 from .solution import solution
+from .stale_optimum import is_from_pandapower, warn_of_stale_results
 from .violations import violations, with_dispatch
 
 _FAULTS_SHOWN = 5
@@ -52,14 +53,17 @@ def compare(
 
 def expand(record: Record, net: Net, solved: Net | None) -> Net:
     reading = record.reading
+    is_given = solved is not None
     solved, full = solution_and_full_net(
-        record, net, solved_as_stated(net, reading.study, "reduced net") if solved is None else solved
+        record, net, solved if is_given else solved_as_stated(net, reading.study, "reduced net")
     )
-    if (solved.get("_options") or {}).get("mode") == "opf" and reading.opf is not None:
+    if is_from_pandapower(solved) and reading.opf is not None:
         for table, rows, how in misreadings(reading.net, reading.opf.variables, reading.study.is_dc):
             warn(f"{table} {listing(rows)}: pandapower's OPF {how}. Solve with run_opf to follow the tables.")
-    if not same_input(record.as_written, solved):
-        warn_of_stale_results(record.as_written, solved, reading.study)
+    is_edited = not same_input(record.as_written, solved)
+    if is_given:
+        warn_of_stale_results(solved, reading.study, is_edited)
+    if is_edited:
         _check_removed_limits(record, full, solved)
     fill_results(record, full, solved, with_dispatch(full, reading.study, solved))
     full["res_cost"] = solved.res_cost

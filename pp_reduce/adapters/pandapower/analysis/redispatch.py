@@ -11,7 +11,7 @@ import pandas as pd
 
 from ....core.dc_network import DcNetwork
 from ....core.grid import NONE, Array, sum_by
-from ....core.opf.checks import POWER_TOLERANCE, is_overloaded, largest_misfit
+from ....core.opf.checks import POWER_TOLERANCE, is_overloaded
 from ....core.opf.problem import NoOptimum, Operating, Optimum
 from ....errors import InputError, warn
 from ....studies.profiles import Profiles
@@ -19,7 +19,7 @@ from ....studies.security import Security
 from ....studies.study import Study
 from ..native.network import Network
 from ..native.options import of_results
-from ..native.schema import OUTAGES_MARK, Net
+from ..native.schema import Net
 from ..native.solver import solved_copy
 from ..native.tables import copy_net, flags, numbers, same_input
 from .misreadings import misreadings_of
@@ -28,8 +28,6 @@ from .screening import optima
 from .validity import check_is_solution
 
 _NAMED = 5
-#: Results are from before an edit if they miss its tables by this share, of the typical power or of the cost.
-_STALE = 1e-3
 _OTHER_POINT = "The fit and the errors above belong to the net that was first reduced, not to these injections."
 _COLUMNS = ["cost_full", "cost_reduced", "cost_error", "price_error"]
 _COLUMNS += ["overload_mw", "loading_percent", "worst_branch", "relief_mw"]
@@ -187,25 +185,6 @@ def _errors(full: Solved, small: OpfCase, bus_map: pd.Series) -> Iterable[tuple[
 def warn_of_edits(as_written: Net, net: Net) -> None:
     if not same_input(as_written, net):
         warn("dispatch_errors measures the net as it was written, without your edits. compare() includes them.")
-
-
-def warn_of_stale_results(as_written: Net, solved: Net, study: Study) -> None:
-    """OPF results do not follow an edit. That shows in a balance, a bound, a limit or the cost."""
-    if np.isnan(solved.get("res_cost", np.nan)) or same_input(as_written, solved) or misreadings_of(solved, study):
-        return
-    case = quiet_case(solved, study)
-    operating, typical = case.at(0), case.problem.typical_power
-    optimum = case.optimum_in(solved, operating)
-    is_stale = largest_misfit(case.problem, operating, optimum) > _STALE * typical
-    if study.is_dc:  # In AC, the limits may have been those of the apparent power.
-        is_stale |= bool((optimum.flow > operating.limit + _STALE * typical).any())
-    if solved.get(OUTAGES_MARK) == "{}":  # With outages, the cost may hold the price of overloads.
-        is_stale |= not np.isclose(optimum.cost, solved.res_cost, rtol=_STALE, atol=_STALE)
-    if is_stale:
-        warn(
-            "The results in solved do not fit its own tables, so this is not their optimum. Solve it after your last "
-            "edit, or call expand() without it."
-        )
 
 
 def at_other_point(notes: list[str]) -> list[str]:

@@ -109,13 +109,16 @@ def screen(cases: Mapping[str, Any], margin: float, fix_generators: bool) -> tup
 
 def _switched_on(net: Net, cases: Mapping[str, Any]) -> list[list[Any]]:
     """An idle device has no weights, so its bus must stay for a profile to run it."""
-    found = set()
-    for table in SWITCHABLE:
-        idle = net[table].index[~flags(net[table], "in_service")]
-        for case in cases.values():
-            if (frame := case.profiles.get((table, "in_service"))) is not None:
-                found |= {(table, index) for index in idle.intersection(frame.columns[frame.any()]).tolist()}
-    return [list(name) for name in sorted(found)]
+    running = set()
+    for case in cases.values():
+        for (table, column), frame in case.profiles.items():
+            if column == "in_service":
+                running |= {(table, index) for index in frame.columns[frame.any()]}
+    return [list(name) for name in sorted(_idle_devices(net)) if name in running]
+
+
+def _idle_devices(net: Net) -> list[Name]:
+    return [(table, int(index)) for table in SWITCHABLE for index in net[table].index[~flags(net[table], "in_service")]]
 
 
 def _costs_by_device(case: Any, operating: Operating, optimum: Optimum) -> dict[Name, float]:
@@ -190,8 +193,7 @@ def _fix_devices(net: Net, fixed: pd.DataFrame) -> None:
     gone = set(zip(fixed.table, fixed.element, strict=True))
     left = [owner for owner in owners if owner not in gone]
     priced = pd.MultiIndex.from_arrays([net.poly_cost.et, net.poly_cost.element])
-    idle = [(table, index) for table in SWITCHABLE for index in net[table].index[~flags(net[table], "in_service")]]
-    net.poly_cost = net.poly_cost[priced.isin(left + idle) | (net.poly_cost.et == "dcline")].copy()
+    net.poly_cost = net.poly_cost[priced.isin(left + _idle_devices(net)) | (net.poly_cost.et == "dcline")].copy()
     table, element = next(owner for owner in left if owner[0] in ("ext_grid", "gen"))
     row = net.poly_cost.index[(net.poly_cost.et == table) & (net.poly_cost.element == element)]
     net.poly_cost.loc[row[0] if len(row) else pp.create_poly_cost(net, element, table, 0.0), "cp0_eur"] += (
