@@ -232,6 +232,15 @@ def test_machines_and_reactances_must_match(nine_buses, reactances, message):
         matrices.between_machines(nine_buses, reactances)
 
 
+def test_a_machine_that_pandapower_scales_with_its_load_warns_of_its_true_power(nine_buses):
+    nine_buses.gen = nine_buses.gen.drop(1)
+    pp.create_sgen(nine_buses, 2, 85, 10)
+    pp.create_load(nine_buses, 2, 30, 10, const_z_p_percent=100, const_z_q_percent=100)
+    power = (85 + 10j) * solved(nine_buses).res_bus.vm_pu[2] ** 2
+    with pytest.warns(RuntimeWarning, match=rf"sgen \[0\]: .* give \[\({power.real:.4f}"):
+        matrices.between_machines(nine_buses, REACTANCES)
+
+
 def test_a_link_at_a_machine_is_not_taken_for_a_part_of_it(nine_buses):
     link = pp.create_dcline(nine_buses, 1, 4, 100, 0, 0, 1.025, 1.0)
     with pytest.raises(ppr.InputError, match=r"dcline \[0\]: it ends at a machine's bus"):

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..adapters import PANDAPOWER, Net, read_model, simulator_of
 from ..adapters.base import Model, Settings
 from ..core.elimination import SingularBlock
-from ..core.grid import NONE, Array, mask_of, sum_by
+from ..core.grid import NONE, Array, Devices, mask_of, sum_by
 from ..core.schur import Schur
 from ..errors import InputError, listing, row_error, warn
 from ..reductions import settings
@@ -167,7 +167,20 @@ def _other_injections(model: Model, terminal: Array, buses: list[Hashable]) -> A
         if len(rows := links.index[np.isin(grid.bus_node[model.bus_positions(links[end].tolist())], terminal)]):
             fault = "it ends at a machine's bus, where the power flow does not tell their reactive powers apart"
             raise row_error("dcline", rows, fault, "Replace it by a load or an sgen at each end", end)
+    _warn_of_scaled_machines(model.net, devices[is_machine & (devices.table == "sgen")])
     injection = sum_by(devices.node[~is_machine], devices.power[~is_machine], grid.node_count)
     # Away from the machines the network's own balance counts, which includes DC links and the like.
     balance = grid.voltage * np.conj(grid.admittance @ grid.voltage)
     return np.where(mask_of(terminal, grid.node_count), injection, balance)
+
+
+def _warn_of_scaled_machines(net: Net, machines: Devices) -> None:
+    rows = net["sgen"].loc[machines.index]
+    stated = ((rows.p_mw + 1j * rows.q_mvar) * rows.scaling).to_numpy(dtype=complex)
+    actual = machines.power * net["sn_mva"]
+    if (differs := ~np.isclose(actual, stated, rtol=1e-6)).any():
+        warn(
+            f"sgen {listing(machines.index[differs])}: in the power flow these machines give "
+            f"{listing(actual[differs].round(4))} MVA, which is not what their table says. pandapower applies the "
+            "voltage dependence of the loads at a bus to its sgens too. Take the internal voltages from these powers."
+        )
