@@ -1,8 +1,9 @@
 """Only what an equivalent reproduces may move."""
 
 import pytest
-from dss_support import TRUNK, errors, feeder_of, fresh_engine, reduced, studied
+from dss_support import TRUNK, error, errors, feeder_of, fresh_engine, reduced, studied
 
+import pp_reduce as ppr
 from pp_reduce.adapters.opendss.native import options, properties
 from pp_reduce.adapters.opendss.native.properties import DECISIONS
 from pp_reduce.adapters.opendss.read import must_stay
@@ -109,3 +110,18 @@ def test_a_renewed_run_follows_shapes_under_newton(tmp_path):
     feeder = feeder_of(tmp_path, trunk=TRUNK + "Set Algorithm=Newton")
     run = reduced(feeder, ["d"]).run_timeseries(6, step_seconds=4 * 3600)
     assert run.vm_pu["d", 3].to_numpy() == pytest.approx(studied(feeder.source, "")["d.3"][2:], abs=2e-5)
+
+
+@pytest.mark.parametrize("device", ["PVSystem.x pmpp=1500 kva=1600", "Storage.x kwrated=1500 kva=1500 kw=1500"])
+def test_genmult_passes_a_moved_inverter_by(device, tmp_path):
+    feeder = feeder_of(tmp_path, f"New {device} bus1=d kv=12.47")
+    result = reduced(feeder, ["a"])
+    assert error(result, tmp_path, "Set GenMult=0") < 1e-7
+    assert "GenMult" not in " ".join(result.notes)
+
+
+def test_a_note_says_where_genmult_scales_a_part_of_an_inverter(tmp_path):
+    result = reduced(feeder_of(tmp_path, "New PVSystem.x pmpp=1500 kva=1600 bus1=d kv=12.47 daily=sun"), ["a"])
+    assert "Set GenMult in the full feeder" in " ".join(result.notes)
+    scenario = ppr.read(result.net.source).with_commands("Set GenMult=0.2")
+    assert error(result.with_injections(scenario), tmp_path, "Set GenMult=0.2") < 1e-7

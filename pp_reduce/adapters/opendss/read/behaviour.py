@@ -148,6 +148,8 @@ class Behaviours:
             if shape := own.get(slot, own.get("daily", "")):
                 plain = shape if self.shapes.is_plain(shape) else self.shapes.plain(shape)
                 settings[slot] = self.shapes.clipped(plain, self._most_of_shape(part))
+        if settings.keys().isdisjoint(SLOTS):
+            settings["status"] = "fixed"  # GenMult passes an inverter by. A fixed generator could follow no shape.
         return tuple(settings.items())
 
     def _most_of_shape(self, part: Part) -> float:

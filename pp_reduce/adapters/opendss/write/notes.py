@@ -70,6 +70,12 @@ def device_notes(settings: Settings, devices: DeviceWriter) -> list[str]:
         )
     if devices.has_blends:
         notes.append("Loads with many shapes on the same nodes follow one blended shape. aggregate=False avoids that.")
+    remainders = {one.remainder for one in substitutes}
+    if any(one in remainders and "status" not in dict(one.settings) for one in substitutes):
+        notes.append(
+            "Inverters with shapes moved. A small generator corrects each share, and GenMult scales it, although it "
+            "does not scale an inverter. Set GenMult in the full feeder, and pass that to with_injections."
+        )
     if any(one.table == "storage" for one in substitutes):
         notes.append("Storage moved. A small generator corrects each share, and does not follow its dispatch.")
     return notes
