@@ -1,0 +1,178 @@
+"""Outages, zones and dispatch clusters, against dense DC power flows."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from kernels import TRIANGLE, all_outages, branches, dense_flows, opf, random_mesh
+from nets import seeds
+from scipy.optimize import minimize
+
+from pp_reduce.core import outages, zones
+from pp_reduce.core.dc_network import Cuts, DcNetwork
+from pp_reduce.core.grid import Terminals
+from pp_reduce.core.opf import dispatch_clusters
+from pp_reduce.core.opf.solving import Solver
+
+
+@given(seeds)
+@settings(max_examples=10)
+def test_no_pair_that_reaches_its_level_hides_behind_a_bound(seed):
+    rng = np.random.default_rng(seed)
+    lines, injection = random_mesh(rng, 12, 8), rng.normal(size=12)
+    count, flow = len(lines), dense_flows(lines, injection)
+    share = rng.choice([1, 1, 0.5], count)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(outages, "_AT_ONCE", 7)
+        patch.setattr(outages, "_WEAK", rng.choice([0.02, 0.5]))
+        found = all_outages(lines, rng.uniform(0.3, 3, count), share)
+        left = 1 - np.diag(share)
+        after = np.transpose([dense_flows(replace(lines, y_11=lines.y_11 * row), injection) for row in left])
+        level = (np.abs(after) / np.where(left > 0, left, 1)).max(axis=1) * rng.choice([0.99, 1.01], count)
+        pairs, flows = found.reaching(flow, level)
+        expected = np.argwhere((np.abs(after) >= level[:, None] * left) & (left > 0))
+        assert np.c_[pairs.branch, pairs.outage].tolist() == expected.tolist()
+        np.testing.assert_allclose(flows * found.remaining(pairs), after[tuple(expected.T)], atol=1e-9)
+        np.testing.assert_allclose(found.weights(pairs) @ flow, after[tuple(expected.T)], atol=1e-9)
+
+        every = outages.Pairs(*np.nonzero((left > 0) & ~np.eye(count, dtype=bool)))
+        weights, swing = found.weights(every), rng.uniform(0, 1, count) ** 4
+        most, level = np.abs(weights @ flow) + np.abs(weights) @ swing, np.zeros(count)
+        np.maximum.at(level, every.branch, 0.99 * most)
+        doubtful = found.reaching(flow, level, swing)[0]
+        assert every.among(doubtful).tolist() == (most >= level[every.branch]).tolist()
+
+
+def test_an_outage_splits_a_net_only_if_nothing_else_joins_its_ends():
+    network = DcNetwork(branches([*TRIANGLE, (2, 3), (3, 4), (4, 3), (5, 4)]), 6)
+    outage, branch = np.array([0, 1, 2, 3, 4, 5, 5, 6, 6]), np.array([0, 3, 3, 4, 6, 0, 1, 0, 4])
+    cuts = Cuts(outage, branch, np.array([1, 1, 0.5, 1, 1, 1, 1, 1, 1]))
+    assert network.splits(cuts).tolist() == [False, True, False, False, True, True, False]
+
+
+def two_by_two():
+    """Zone 0 holds nodes 0 and 1, and two ties join it to zone 1. The second runs the other way."""
+    lines = branches([(0, 1), (0, 2), (3, 1), (2, 3), (4, 5)], np.array([1e9, 30, 10, 1e9, 5]))
+    return zones.Borders(DcNetwork(lines, 6), np.array([0, 0, 1, 1, 2, 3]))
+
+
+def test_a_transfer_goes_in_equal_parts_to_the_zones_of_its_island():
+    transfers = two_by_two().transfers(np.array([1.0, 3, 2, 2, 5, 5]))
+    np.testing.assert_allclose(transfers[:, [0, 2]], [[0.375, 0], [-0.125, 0], [0, 0.5]], atol=1e-6)
+
+
+def test_the_shares_of_ties_follow_the_scenarios_or_else_the_transfers():
+    borders = two_by_two()
+    flows = np.array([[1.0, 2], [-1, -6], [0, 0]])
+    shares = borders.shares(flows, borders.transfers(np.ones(6)))
+    np.testing.assert_allclose(shares, [18 / 68, 50 / 68, 1])
+    np.testing.assert_allclose(borders.shares(0 * flows, borders.transfers(np.ones(6))), [0.75, 0.25, 1], atol=1e-6)
+    halves = np.array([0.5, 0.5, 1])
+    assert borders.capacities(flows, halves, np.array([9.0, 7, 3])).tolist() == [14, 3]
+    assert borders.capacities(flows, halves, np.array([2.0, 7, 3])).tolist() == [8, 3]  # a scenario sent that much
+    assert borders.capacities(flows, halves, np.array([2.0, 3, 3])).tolist() == [4, 3]  # but with an overload
+
+
+def projected(across, susceptance, samples):
+    weighted = susceptance[:, None] * across
+    return weighted @ np.linalg.solve(across.T @ weighted, across.T @ samples)
+
+
+@given(seeds)
+@settings(max_examples=6)
+def test_no_other_susceptances_fit_the_flows_better(seed):
+    rng = np.random.default_rng(seed)
+    lines = random_mesh(rng, 4, 2)
+    across, true = (np.eye(4)[lines.first] - np.eye(4)[lines.second])[:, 1:], rng.uniform(1, 5, 6)
+    samples = projected(across, true, rng.normal(size=(6, 9))) + rng.normal(0, 0.05, (6, 9))
+
+    def error(logarithm):
+        return ((projected(across, np.exp(logarithm), samples) - samples) ** 2).sum()
+
+    fitted = np.log(zones._fitted(across, samples, np.full(6, 3.0)))
+    assert error(fitted) == pytest.approx(minimize(error, np.log(true)).fun, rel=1e-4)
+
+
+@pytest.mark.parametrize("held", [[0, np.nan, np.nan], [0.1, np.nan, -0.2]])
+@pytest.mark.parametrize("circulating", [0.3, 300.0])
+def test_the_shifts_carry_the_mean_flows_and_stay_below_sixty_degrees(held, circulating):
+    lines, held = branches(TRIANGLE, np.array([10.0, 20, 40])), np.array(held)
+    borders = zones.Borders(DcNetwork(lines, 3), np.arange(3))
+    flows = np.transpose([dense_flows(lines, np.array([0, power, -power / 2])) for power in (-1.0, 0.5, 2)])
+    flows += circulating * np.array([[1], [1], [-1]])
+    fit = borders.fit(flows, borders.transfers(np.ones(3)), held)
+    mean = flows.mean(axis=1, keepdims=True)
+    np.testing.assert_allclose(borders.fitted_flows(fit, mean, held), borders.total(mean))
+    if np.isnan(held[2]):
+        np.testing.assert_allclose(borders.fitted_flows(fit, flows, held), borders.total(flows), atol=1e-4)
+        assert np.abs(fit.shift).max() == pytest.approx(min(circulating / 10, np.pi / 3), rel=1e-3)
+
+
+@given(seeds)
+@settings(max_examples=10)
+def test_no_exchange_of_one_medoid_brings_the_nodes_nearer(seed):
+    rng = np.random.default_rng(seed)
+    place, weight = np.c_[rng.normal(size=(9, 2)), np.zeros(9)], rng.uniform(0.1, 1, 9) ** 2
+    weight[3] = 0
+
+    def cost(nodes):
+        return weight @ np.linalg.norm(place[:, None] - place[[0, *nodes]], axis=2).min(axis=1)
+
+    chosen = dispatch_clusters._medoids(place, weight, np.array([0]), 2).tolist()
+    movers = np.flatnonzero(weight).tolist()
+    assert cost(chosen) == min(cost(pair) for pair in combinations(movers, 2) if set(pair) & set(chosen))
+    assert dispatch_clusters._medoids(place, weight, np.array([0]), 9).tolist() == movers[1:]
+
+
+def clustering(lines, demands, nodes, prices, highest):
+    scenarios = []
+    for demand in demands:
+        problem, step = opf(lines, demand, nodes, prices, highest=highest)
+        scenarios.append(dispatch_clusters.Scenario(problem, step, Solver(problem).solve(step)))
+    terminals = Terminals(np.tile(lines.element, 2), np.r_[lines.first, lines.second], np.ones(2 * len(lines), bool))
+    return dispatch_clusters.Clustering(scenarios, terminals, np.arange(len(demands[0]))), scenarios
+
+
+def spokes(limits):
+    """Node 0 draws 10 or 12, and buys at 50. Three spokes of two lines end in generators at 10, 20 and 30."""
+    edges = [(0, 1), (1, 2), (0, 3), (3, 4), (0, 5), (5, 6)]
+    demands = [10 * np.eye(7)[0], 12 * np.eye(7)[0]]
+    return clustering(branches(edges, limit=np.array(limits)), demands, [0, 2, 4, 6], [50.0, 10, 20, 30], [20, 3, 3, 3])
+
+
+@pytest.mark.parametrize(
+    ("limits", "buses", "kept"),
+    [
+        ([2.9, 9, 1.0, 9, 9, 9], 2, [2]),  # the first has the higher rent, but the second holds back more
+        ([9, 1.0, 9, 9, 9, 2.5], 3, [0, 1]),
+        ([9, 1.0, 1.0, 9, 1.0, 9], 3, [2, 4]),  # two limits save more than the best one, which needs two buses
+        ([2.0, 9, 2.0, 9, 2.0, 9], 3, [0, 2]),
+    ],
+)
+def test_the_limits_that_stay_are_those_that_hold_back_most(limits, buses, kept):
+    found = spokes(limits)[0].best(np.array([0]), buses)
+    assert found.elements.tolist() == kept and len(found.survivors) == buses
+
+
+def test_the_error_of_clusters_is_that_of_their_cost_and_the_price_of_their_overloads():
+    study, _ = spokes([9, 1.0, 2.0, 9, 9, 9])
+    clusters = study.best(np.array([0]), 2)
+    assert clusters.target.tolist() == [0, 0, 0, 3, 3, 0, 0]
+    assert study._error(clusters) == pytest.approx(2 * (2 * 40 + 2 * 40))
+
+
+@given(seeds)
+@settings(max_examples=5)
+def test_the_offsets_make_the_kept_flows_exact_at_the_mean_dispatch(seed):
+    rng = np.random.default_rng(seed)
+    lines = random_mesh(rng, 9, 4)
+    lines = replace(lines, limit=rng.uniform(0.3, 1, len(lines)))
+    demands = rng.uniform(0, 1, (3, 9))
+    study, scenarios = clustering(lines, demands, list(range(9)), rng.uniform(10, 50, 9), 3.0)
+    clusters, power = study.best(np.array([0]), 5), np.mean([one.optimum.power for one in scenarios], axis=0)
+    moved = np.bincount(clusters.target, power, 9) + clusters.offset
+    assert set(clusters.target) == set(clusters.survivors) >= set(np.flatnonzero(clusters.offset))
+    assert len(clusters.survivors) == 5 and abs(clusters.offset.sum()) < 1e-9
+    np.testing.assert_allclose(*(dense_flows(lines, one)[clusters.elements] for one in (moved, power)), atol=1e-9)

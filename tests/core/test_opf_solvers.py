@@ -1,0 +1,229 @@
+"""The parts of the OPF solvers, against answers by hand and against plain programs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from kernels import TRIANGLE, all_outages, branches, costs, dense_flows, opf, random_mesh
+from nets import seeds
+from scipy.optimize import linprog
+
+from pp_reduce.core.opf import ac_ties, dc_limits, soft_rows
+from pp_reduce.core.opf.prices import ac_prices, dc_prices
+from pp_reduce.core.opf.problem import NoOptimum, Segments
+from pp_reduce.core.opf.programs import Program, Simplex, Solution, by_interior_point
+from pp_reduce.core.opf.solving import Solver, with_cause
+from pp_reduce.core.opf.ties import Ties
+
+LINE = branches([(0, 1)], 1 - 10j)
+
+
+def program(linear, bounds, matrix, row_bounds, quadratic=0.0):
+    linear, bounds, matrix, row_bounds = (np.array(part, dtype=float) for part in (linear, bounds, matrix, row_bounds))
+    return Program(linear, np.broadcast_to(quadratic, linear.shape), bounds.T, sp.csr_array(matrix), row_bounds.T)
+
+
+@pytest.mark.parametrize("attempt", [0, 1, 2, "active sets"])
+def test_each_quadratic_solver_gives_the_powers_and_the_prices(attempt):
+    """x0 and x1 share 9 at the costs x² and 2 x², and would take 6 and 3. x0 is held to 5, and x2 is fixed."""
+    rows = [[1, 1, 1], [-1, 0, 0]], [(10, 10), (-5, 5)]
+    given = program([0, 0, 1], [(0, 20), (0, 20), (1, 1)], *rows, quadratic=[1.0, 2, 0])
+    found = Simplex().solve_quadratic(given) if attempt == "active sets" else by_interior_point(given, attempt)
+    np.testing.assert_allclose(np.r_[found.x, found.duals], [5, 4, 1, 16, 6], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("change", "falls"),
+    [({}, True), ({"quadratic": [1e-3, 0]}, False), ({"linear": [2, 2]}, False), ({"linear": [3, 2]}, False)],
+)
+def test_a_cost_falls_without_end_only_along_open_linear_columns(change, falls):
+    stated = {"linear": [1, 2], "bounds": [(0, np.inf), (-np.inf, 5)], "matrix": [[1, 1]], "row_bounds": [(3, 3)]}
+    direction = program(**stated | change).falling_direction()
+    assert direction.tolist() == [1, -1] if falls else direction is None
+
+
+@given(seeds)
+@settings(max_examples=5)
+def test_a_few_soft_rows_at_a_time_give_the_answer_of_all(seed):
+    rng, count = np.random.default_rng(seed), 30
+    matrix = np.c_[rng.normal(size=(count + 1, 4)), np.r_[np.zeros((1, 2 * count)), np.kron(np.eye(count), [1, -1])]]
+    centre, linear = rng.normal(size=count), np.r_[rng.normal(size=4), np.full(2 * count, 0.3)]
+    rows, bounds = [(1, 1), *zip(centre - 0.5, centre + 0.5, strict=True)], [(-9, 9)] * 4 + [(0, np.inf)] * 2 * count
+    whole = program(linear, bounds, matrix, rows, np.pad(np.ones(4), (0, 2 * count)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(soft_rows, "_ROWS_AT_ONCE", 3)
+        found, expected = soft_rows.by_few_rows(whole, rng.normal(size=4)), by_interior_point(whole, 0)
+    np.testing.assert_allclose(np.r_[found.x, found.duals], np.r_[expected.x, expected.duals], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("linear", "row", "least"),
+    [
+        ([5, 5, 5], (-9, 9), [1, 0, 0]),
+        ([5, 5, 5], (2, 9), [2, -1, 0]),  # the row holds the first column up
+        ([5, 6, 5], (-9, 9), [4, -3, 0]),  # the second buys for more than the price
+    ],
+)
+def test_of_optima_that_tie_the_one_with_the_least_power_is_taken(linear, row, least):
+    stated = program(linear, [(0, 4), (-3, 0), (0, 0)], [[1, 1, 1], [1, 0, 0]], [(1, 1), row])
+    found = Ties(stated, Solution(np.array([4.0, -3, 0]), np.array([5.0, 0]))).without_circulation()
+    np.testing.assert_allclose(found, least, atol=1e-9)
+
+
+@given(seeds)
+@settings(max_examples=10)
+def test_the_limits_in_reach_are_those_that_some_optimum_loads(seed):
+    rng = np.random.default_rng(seed)
+    lines = random_mesh(rng, 5, 2)
+    lines = replace(lines, limit=rng.uniform(0.9, 1.6, len(lines)))
+    nodes, prices, demand = [0, 1, 2, 3], np.array([1.0, 1, 1, 2]), np.array([0, 0, 0.3, 0.5, 0.9])
+    problem, step = opf(lines, demand, nodes, prices, highest=1.5)
+    found = Solver(problem).solve(step)
+    effect = np.transpose([dense_flows(lines, unit) for unit in np.eye(5)])
+    base, effect = -effect @ demand, effect[:, nodes]
+    within = np.r_[effect, -effect, [prices]], np.r_[lines.limit - base, lines.limit + base, found.cost + 1e-9]
+
+    def most(line, sign):
+        return sign * base[line] - linprog(-sign * effect[line], *within, [np.ones(4)], [1.7], (0, 1.5)).fun
+
+    reach = np.array([max(most(line, 1), most(line, -1)) for line in range(len(lines))])
+    for margin in (0.1, 0.4, 0.7):
+        reached = np.union1d(found.reachable(margin).branch, np.flatnonzero(found.flow >= (1 - margin) * lines.limit))
+        assert reached.tolist() == np.flatnonzero(reach >= (1 - margin) * lines.limit).tolist()
+
+
+@pytest.mark.parametrize(
+    ("emergency", "pairs"),
+    [([9, 9, 9], []), ([1.01, 9, 9], []), ([0.99, 9, 9], [(0, 2)]), ([9, 9, 1.0], [(2, 0), (2, 1)])],
+)
+def test_a_tie_reaches_a_limit_after_an_outage(emergency, pairs):
+    """Node 2 draws 1, from node 0 or from itself at the same price."""
+    lines = branches(TRIANGLE, limit=9.0)
+    problem, step = opf(lines, [0, 0, 1], [2, 0], [1.0, 1.0], highest=1.0, outages=all_outages(lines, 1.0))
+    reached = Solver(problem).solve(replace(step, emergency_limit=np.array(emergency, dtype=float))).reachable(0.05)
+    assert sorted(zip(reached.branch.tolist(), reached.outage.tolist(), strict=True)) == pairs
+
+
+@pytest.mark.parametrize("size", [1e-4, 1.0, 1e5])
+def test_a_secure_optimum_by_hand_in_any_unit(size):
+    """After the outage of line 2, line 0 carries all that node 0 gives. Each further unit saves 4 and costs 3."""
+    lines = branches(TRIANGLE, 10 * size, limit=np.array([0.6, 9, 9]) * size)
+    outages = all_outages(lines, size)
+    problem, step = opf(lines, [0, 0, size], [0, 2], [1.0, 5.0], outages=outages, typical_power=size)
+    found = Solver(problem).solve(step)
+    np.testing.assert_allclose([*found.power / size, found.cost / size, *found.pair_price], [0.6, 0.4, 2.6, 4])
+    np.testing.assert_allclose(found.price, [1, 5, 5])
+    assert (found.priced.branch.tolist(), found.priced.outage.tolist(), found.limit_price.any()) == ([0], [2], False)
+    paid = Solver(replace(problem, overload_cost=3.0)).solve(step)
+    np.testing.assert_allclose([*paid.power / size, paid.cost / size], [1, 0, 1 + 3 * 0.4], atol=1e-9)
+
+
+@pytest.mark.parametrize("far", [1e3, 2e4])
+def test_a_bound_that_looks_like_none_counts_once_the_optimum_needs_it(far):
+    problem, step = opf(branches([(0, 1)]), [0, 1], [0, 1], [1.0, 2.0], lowest=[0, -far], highest=[np.inf, 0])
+    np.testing.assert_allclose(Solver(problem).solve(step).power, [far + 1, -far])
+    curved = replace(step, costs=costs([1.0, 2.0], [0.1 / far, 0]))
+    np.testing.assert_allclose(Solver(problem).solve(curved).power, [far + 1, -far], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("demand", "lowest", "highest", "missing"),
+    [
+        (3.0, 0.0, 0.5, 1.5),
+        (-3.0, -0.5, 0.0, -1.5),
+        (0.0, -4.0, -3.0, 2.0),  # a load that must be served
+        (0.0, 3.0, 4.0, -2.0),  # a generator that must run
+    ],
+)
+def test_the_missing_power_is_what_the_line_cannot_carry(demand, lowest, highest, missing):
+    bounds = {"lowest": [-9, lowest], "highest": [9, highest]}
+    problem, step = opf(branches([(0, 1)], limit=1.0), [0, demand], [0, 1], [1.0, 1.0], **bounds)
+    cause = with_cause(NoOptimum("it is infeasible"), problem, step)
+    np.testing.assert_allclose(cause.missing, [0, missing])
+    assert cause.branches.tolist() == [0] and str(cause) == "it is infeasible"
+
+
+def test_a_feasible_step_on_which_a_solver_gave_up_keeps_its_reason():
+    lines, error = branches(TRIANGLE, limit=2.0), NoOptimum("it gave up")
+    for outages in (None, all_outages(lines, 1.0)):
+        assert with_cause(error, *opf(lines, [0, 0, 1], [0], [1.0], outages=outages)) is error
+
+
+@pytest.mark.parametrize("limits_power", [False, True])
+@pytest.mark.parametrize("unit", [1.0, 1e3])
+def test_each_ac_price_is_what_one_more_unit_costs(limits_power, unit):
+    lines = branches(TRIANGLE, np.array([2 - 10j, 3 - 8j, 1 - 9j]), limit=np.array([9, np.inf, 0.5]))
+    problem, step = opf(lines, [0, 0.3 + 0.1j, 1.2 + 0.3j], [0, 2], [unit, 5 * unit], limits_power=limits_power)
+    problem = replace(problem, shunt=np.array([0, 0.02 + 0.1j, 0]))
+    step.voltage_limits[1:, 1] = 1.2
+    solver = Solver(problem)
+    found, nudge = solver.solve(step), 1e-3
+
+    def slope(name, where, size=1):
+        changed = [getattr(step, name).copy() for _ in range(2)]
+        changed[0][where] += nudge * size
+        changed[1][where] -= nudge * size
+        more, less = (solver.solve(replace(step, **{name: values})).cost for values in changed)
+        return (more - less) / 2 / nudge
+
+    slopes = slope("demand", 1), slope("demand", 1, 1j), -slope("limit", 2), -slope("voltage_limits", (0, 1))
+    prices = found.price[1].real, found.price[1].imag, found.limit_price[2], found.voltage_price[0]
+    np.testing.assert_allclose(prices, slopes, rtol=1e-3, atol=1e-4 * unit)
+    if not limits_power:
+        admittance = lines.stamps().matrix(3) + sp.diags_array(problem.shunt)
+        known = np.where([True, False, True], found.price, np.nan + 1j * np.nan)
+        completed = ac_prices(lines, sp.csr_array(admittance), found.voltage, known, step.voltage_limits)
+        np.testing.assert_allclose(completed, found.price, atol=1e-4 * unit)
+
+
+def test_the_dc_price_of_a_removed_node_follows_from_the_limit_that_binds():
+    """The textbook triangle: with line 2 full, node 1 lies halfway between the two prices."""
+    lines = branches(TRIANGLE, limit=np.array([9, 9, 2 / 3]))
+    prices = dc_prices(lines, np.array([0, -1 / 30, -2 / 30]), np.array([10, np.nan, 30]))
+    np.testing.assert_allclose(prices, [10, 20, 30])
+
+
+@pytest.mark.parametrize(("bid", "is_endless"), [(1.5, False), (2.0, False), (2.5, True)])
+def test_two_open_devices_on_a_node_trade_without_end_if_the_buyer_bids_more(bid, is_endless):
+    seller = Segments(np.array([0, 0]), *np.array([[1.0, 2], [0, -1], [-np.inf, 1], [1, np.inf]]))
+    buyer = Segments(np.array([1, 1]), *np.array([[bid, 9], [0, 0], [-np.inf, 0], [0, np.inf]]))
+    problem, step = opf(LINE, [0, 0], [1, 1, 0], [0, 0, 0], lowest=[0, -np.inf, 0], highest=[np.inf, 0, np.inf])
+    step = replace(step, costs=costs([0, 0, 0.1], segments=Segments.concatenate([seller, buyer])))
+    if is_endless:
+        with pytest.raises(NoOptimum, match="without end") as raised:
+            ac_ties.open_variables(problem, step)
+        assert raised.value.variables.tolist() == [0, 1]
+    else:
+        assert ac_ties.open_variables(problem, step).all()
+
+
+@pytest.mark.parametrize(("bid", "is_open"), [(0.5, [True, True, False]), (2.0, [False, False, False])])
+def test_a_far_bound_counts_as_open_unless_a_trade_reaches_it(bid, is_open):
+    problem, step = opf(LINE, [0, 0], [1, 1, 0], [1, bid, 1], [0, -1e6, -5e4], [1e6, 0, 5e4], typical_power=10.0)
+    assert ac_ties.open_variables(problem, step)[:3].tolist() == is_open
+
+
+def test_devices_of_one_node_and_one_price_stop_feeding_each_other():
+    nodes, prices, lowest = [1, 1, 1, 1, 0, 1], [2, 2, 2, 3, 2, 2], [1, 0, -9, -9, -9, -9]
+    problem, step = opf(LINE, [0, 0], nodes, prices, lowest, 9, quadratic=[0, 0, 0, 0, 0, 1])
+    power = ac_ties.without_circulation(problem, step, np.array([4 + 2j, 1, -2 - 3j, -5, -6 + 1j, -7]))
+    np.testing.assert_allclose(power, [2.5, 0.5, -1j, -5, -6 + 1j, -7])
+
+
+@given(seeds)
+@settings(max_examples=8)
+def test_the_range_of_a_flow_is_that_over_all_balanced_dispatches(seed):
+    rng = np.random.default_rng(seed)
+    lines = random_mesh(rng, 5, 2)
+    lines = replace(lines, log_ratio=1j * rng.uniform(-0.02, 0.02, len(lines)))
+    fixed, nodes = -rng.uniform(0, 1, 5), np.array([0, 2, 2, 4])
+    lowest, highest = np.r_[-np.inf, rng.uniform(-1, 0.5, 3)], np.r_[np.inf, rng.uniform(1, 2, 3)]
+    base = dense_flows(lines, fixed)
+    effect = np.transpose([dense_flows(lines, fixed + np.eye(5)[node]) - base for node in nodes])
+    balanced = {"A_eq": [np.ones(4)], "b_eq": [-fixed.sum()], "bounds": np.c_[lowest, highest]}
+    expected = [base + sign * np.array([linprog(sign * row, **balanced).fun for row in effect]) for sign in (1, -1)]
+    limits = dc_limits.DcLimits(lines, fixed, nodes, lowest, highest)
+    found = limits._flow_ranges(np.arange(len(lines)), fixed[:, None], lowest[:, None], highest[:, None])
+    np.testing.assert_allclose(found[:, :, 0], expected, atol=1e-6)
