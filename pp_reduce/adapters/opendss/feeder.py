@@ -18,7 +18,7 @@ from ...studies.timeseries import TimeseriesRun
 from .native.circuit import circuit_of
 from .native.engine import Engine, ScriptError, engine_errors
 from .native.schedule import Schedule
-from .native.script import Recorder, unknown_targets
+from .native.script import Recorder, missed_targets
 from .native.solution import stated_bases, voltage_table
 from .native.syntax import number, quoted
 
@@ -54,6 +54,9 @@ class Feeder:
     >>> feeder.buses
     ['sourcebus', 'b']
     """
+
+    #: The objects of the full feeder that equivalents stand for, or of which they follow a copy. Old pickles lack it.
+    _replaced: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -112,7 +115,14 @@ class Feeder:
             feeder = _recorded(recorder, self._files)
         except FileError as error:
             raise InputError(str(error)) from None
-        if unknown := unknown_targets(recorder.engine, recorder.commands[len(self._commands) :]):
+        feeder._replaced = self._replaced
+        unknown, unreached = missed_targets(recorder.engine, recorder.commands[len(self._commands) :], self._replaced)
+        if unreached:
+            warn(
+                f"{listing(unreached)}: the command does not reach the equivalents that a reduction made from these. "
+                "Change the full feeder, and pass that to with_injections or reduce it again."
+            )
+        if unknown:
             warn(
                 f"{listing(unknown)}: not in this feeder, so OpenDSS passes over the command. If a reduction has "
                 "removed it, change the full feeder."
@@ -200,9 +210,11 @@ def files_of(feeder: Feeder) -> tuple[Path, ...]:
     return feeder._files
 
 
-def with_script(feeder: Feeder, commands: Iterable[str], buses: Iterable[str]) -> Feeder:
-    """Another circuit with the coordinates and the files of this one."""
-    return Feeder(commands, buses, feeder._coordinates, feeder._files)
+def with_script(feeder: Feeder, commands: Iterable[str], buses: Iterable[str], replaced: Iterable[str]) -> Feeder:
+    """A reduced circuit with the coordinates and the files of this one."""
+    reduced = Feeder(commands, buses, feeder._coordinates, feeder._files)
+    reduced._replaced = tuple(sorted({*feeder._replaced, *replaced}))
+    return reduced
 
 
 def feeder_to_plain(feeder: Feeder) -> dict[str, Any]:

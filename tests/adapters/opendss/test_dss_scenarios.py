@@ -1,5 +1,8 @@
 """A scenario of a reduced feeder gives the full circuit's voltages, or says why it cannot."""
 
+import pickle
+import warnings
+
 import pytest
 from dss_support import compiled, error, feeder_of, magnitudes, reduced, written
 
@@ -28,6 +31,10 @@ def result(tmp_path_factory):
         "Edit XYCurve.vv yarray=[0 0 0 0]",
         "BatchEdit InvControl..* enabled=no",
         "Set LoadModel=Admittance",
+        "Disable Load.*",
+        "Disable PVSystem.*",
+        "Disable InvControl.*",
+        "SetkVBase bus=d kVLL=12",
     ],
 )
 def test_expand_refuses_an_edit_of_what_stands_for_removed_elements(result, command):
@@ -50,6 +57,33 @@ def test_expand_follows_other_edits(result, command):
 def test_a_command_on_a_removed_element_warns(result, command):
     with pytest.warns(RuntimeWarning, match="not in this feeder"):
         result.net.with_commands(command)
+
+
+@pytest.mark.parametrize(
+    ("command", "missed"),
+    [
+        ("BatchEdit Load.^[ac]$ kw=1", "load.c"),
+        ("Edit LoadShape.both mult=[2 2]", "loadshape.both"),
+        ("Edit LoadShape.day mult=[1 1 1 1 1 1]", None),
+        ("BatchEdit Load..* vminpu=0.8", None),
+        ("Edit Load.a kw=1", None),
+    ],
+)
+def test_a_command_that_misses_some_equivalents_warns(command, missed, tmp_path):
+    shape = "New LoadShape.both npts=2 interval=12 mult=[1 .5] qmult=[.2 1]\nLoad.a.daily=both\nLoad.e.daily=both"
+    feeder = reduced(feeder_of(tmp_path, shape), ["a", "d"]).net.with_commands("Set LoadMult=0.9")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        pickle.loads(pickle.dumps(feeder)).with_commands(command)
+    assert [str(one.message).partition(":")[0] for one in caught] == ([f"['{missed}']"] if missed else [])
+
+
+def test_other_voltage_bases_are_no_other_injections(result):
+    full = ppr.read(result.net.source)
+    with pytest.raises(ppr.InputError, match="another voltage base"):
+        result.with_injections(full.with_commands("Set VoltageBases=[12]", "CalcVoltageBases"))
+    same = result.net.with_commands("Set VoltageBases=[12.47]", "CalcVoltageBases")
+    assert result.expand(same).vm_pu.to_numpy() == pytest.approx(result.expand().vm_pu.to_numpy())
 
 
 @pytest.mark.filterwarnings("error")

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from ....errors import row_error
 from ..feeder import Feeder, commands_of
 from ..native.circuit import METERS, Circuit
 from ..native.engine import Engine
+from ..native.solution import stated_bases
 from ..record import Record
 
 #: The removed devices follow their own copy of these, which an edit of the reduced feeder does not reach.
@@ -19,10 +21,17 @@ def check_edits(record: Record, reduced: Feeder, scenario: Feeder) -> None:
     if commands_of(scenario) == commands_of(reduced):
         return
     before, after = (_state(record, feeder) for feeder in (reduced, scenario))
-    if changed := [name for name in before if before[name] != after.get(name)]:
+    if changed := [name for name in before if not _is_same(before[name], after.get(name))]:
         fault = "changed, but it stands for removed elements, to which expand cannot carry a change"
         remedy = "Make the change in the full feeder, and pass that to with_injections or reduce it again"
         raise row_error("element", changed, fault, remedy)
+
+
+def _is_same(before: Any, after: Any) -> bool:
+    """A voltage base that is computed again differs by round-off."""
+    if isinstance(before, float) and isinstance(after, float):
+        return math.isclose(before, after)
+    return bool(before == after)
 
 
 def _state(record: Record, feeder: Feeder) -> dict[str, Any]:
@@ -32,6 +41,7 @@ def _state(record: Record, feeder: Feeder) -> dict[str, Any]:
     engine.build()
     circuit, surviving = Circuit(engine), {part.name for part in record.surviving_parts}
     state: dict[str, Any] = {"LoadModel": engine.option("LoadModel")}
+    state |= {f"the voltage base of {bus}": base for bus, base in stated_bases(engine).items()}
     for part, admittance in zip(circuit.branches, circuit.admittances, strict=True):
         if part.name not in surviving:
             state[part.name] = [circuit.nodes[node] for node in part.nodes.ravel() if node >= 0], admittance.tolist()
@@ -47,6 +57,10 @@ def _state(record: Record, feeder: Feeder) -> dict[str, Any]:
         engine.dss.SetActiveClass(kind)
         for one in engine.dss.ActiveClass:
             state[f"{kind}.{one.Name}"] = _properties(engine)
+    # Disable with a wildcard sets no property.
+    for part in (*circuit.devices, *circuit.watchers):
+        if part.name in state or f"{part.table}.{part.index}" in state:
+            state[f"{part.name}.enabled"] = part.enabled
     return state
 
 

@@ -6,7 +6,6 @@ import itertools
 import re
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -294,24 +293,33 @@ def _outside_comments(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
             yield count, line
 
 
-def unknown_targets(engine: Engine, commands: Iterable[str]) -> list[str]:
-    """What these commands edit or switch, although the circuit lacks it. The engine says nothing of that."""
-    unknown, classes = [], {kind.lower() for kind in engine.dss.Classes}
+def missed_targets(engine: Engine, commands: Iterable[str], replaced: Iterable[str]) -> tuple[list[str], list[str]]:
+    """What these commands edit or switch in vain, of which the engine says nothing.
+
+    That is each target that the circuit lacks, and each of the ``replaced`` objects that another target would have met.
+    """
+    unknown, unreached, classes = [], [], {kind.lower() for kind in engine.dss.Classes}
     for command in commands:
         verb = verb_of(command)
         if verb not in ("edit", "batchedit", "disable", "enable") or len(parameters(command)) < 2:
             continue
         target = parameters(command)[1].value
         kind, _, name = target.lower().partition(".")
-        if kind not in classes or name in ("", "*", ".*"):
+        if kind not in classes or name in ("", "*"):
+            continue
+        try:
+            pattern = re.compile(name if verb == "batchedit" else f"^{re.escape(name)}$")
+        except re.error:  # The engine's patterns are not quite Python's.
             continue
         engine.dss.SetActiveClass(kind)
-        names = [one.lower() for one in engine.dss.ActiveClass.AllNames]
-        with suppress(re.error):  # The engine's patterns are not quite Python's.
-            pattern = re.compile(name if verb == "batchedit" else f"^{re.escape(name)}$")
-            if not any(map(pattern.search, names)):
-                unknown.append(target)
-    return unknown
+        is_met = [bool(pattern.search(one.lower())) for one in engine.dss.ActiveClass.AllNames]
+        meets_all = verb == "batchedit" and all(is_met)
+        if not any(is_met):
+            unknown.append(target)
+        elif not meets_all:
+            of_kind = [one for one in replaced if one.startswith(f"{kind}.")]
+            unreached += [one for one in of_kind if pattern.search(one.partition(".")[2])]
+    return unknown, unreached
 
 
 def verb_of(command: str) -> str:

@@ -97,10 +97,12 @@ def _require_same_network(reading: Reading, other: Circuit) -> None:
         buses = sorted({bus for bus, _ in (set(own.nodes) ^ set(other.nodes)) | (supplied[0] ^ supplied[1])})
         if not buses:
             raise InputError(
-                "OpenDSS numbers the buses of the two feeders in another order, as after Disable of a device that "
-                "names its bus first. Give that device kw=0 kvar=0 instead."
+                "OpenDSS numbers the buses of the two feeders in another order, as after Disable or a new bus1 of a "
+                "device that names its bus first. Give that device kw=0 kvar=0 instead, or reduce the other feeder."
             )
         raise row_error("bus", buses, "the two feeders differ in these buses", remedy)
+    if (rebased := ~np.isclose(own.stated_base, other.stated_base)).any():
+        raise row_error("bus", np.array(own.buses)[rebased], "has another voltage base in the other feeder", remedy)
     controlled = {
         part.name
         for watcher in own.watchers

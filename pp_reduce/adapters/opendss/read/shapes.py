@@ -40,6 +40,8 @@ class Shapes:
         count as in kW, although they hold multiples of a rating until `scaled` gives them one.
     unsupported
         By name: the setting that a derived shape would not reproduce.
+    copied
+        The names of those from which a shape was derived.
     """
 
     def __init__(self, engine: Engine) -> None:
@@ -63,6 +65,7 @@ class Shapes:
             elif setting := unsupported_setting(engine, "loadshape"):
                 self.unsupported[name] = setting
         self.with_reactive = {name for name, shape in self._shapes.items() if shape.reactive is not None}
+        self.copied: set[str] = set()
         self._derived: set[str] = set()
         self._names = Names(f"LoadShape.{name}" for name in self._shapes)
         self._made: dict[Hashable, str] = {}
@@ -117,6 +120,7 @@ class Shapes:
         """The shape of the sum of loads with these plain shapes and complex ratings."""
         power = ratings @ np.array([self._shapes[name].active for name in names])
         total, key = ratings.sum(), (tuple(names), ratings.tobytes())
+        self.copied.update(set(names) - self._derived)
         return self._derive(key, wish, names[0], power.real / total.real, power.imag / (total.imag or 1))
 
     def _derive(self, key: Hashable, wish: str, origin: str, active: Array, reactive: Array | None = None) -> str:
@@ -125,6 +129,8 @@ class Shapes:
             name = self._made[key] = self._names.fresh("LoadShape", wish).partition(".")[2]
             self._shapes[name] = replace(self._shapes[origin], active=active, reactive=reactive)
             self._derived.add(name)
+            if origin not in self._derived:
+                self.copied.add(origin)
             if origin in self.in_kw:
                 self.in_kw.add(name)
         return self._made[key]

@@ -59,7 +59,9 @@ def write(reading: Reading, selection: Selection) -> tuple[Feeder, Record]:
         engine = Engine(commands)
         if script is scripts[-1] or _ends_alike(reading, engine, survivors.parts):
             break
-    feeder = with_script(reading.feeder, commands, engine.circuit.AllBusNames)
+    replaced = circuit.parts.keys() - {name.lower() for name in engine.circuit.AllElementNames}
+    replaced |= {f"loadshape.{name}" for name in reading.behaviours.shapes.copied}
+    feeder = with_script(reading.feeder, commands, engine.circuit.AllBusNames, replaced)
     notes = [*survivors.notes, *script.notes, *device_notes(settings, devices), *voltage_base_notes(circuit)]
     notes += loading_notes(equivalent, network.merged_into)
     if is_reduced:
