@@ -9,7 +9,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from judge import solved, through_json, voltage_error, voltages
-from nets import add_line, add_trafo, bundled, empty, feeder, shares
+from nets import add_line, add_trafo, bundled, empty, feeder, graph_net, shares
 from pandapower.contingency import run_contingency
 
 import pp_reduce as ppr
@@ -220,3 +220,14 @@ def test_a_step_that_is_left_nothing_to_do_says_so():
     with pytest.warns(RuntimeWarning, match=r"ReiReduction\(\) has no effect"):
         result = ppr.Chain([ppr.WardReduction(), ppr.ReiReduction()]).apply(feeder(), [2])
     assert "no effect" in result.notes[0]
+
+
+@pytest.mark.parametrize("turn", [-45.0, -60.0, -90.0])
+def test_expand_follows_a_large_turn_of_the_boundary(turn):
+    """Generators hold a corridor that spans 150 degrees. A turn of the slack changes none of its magnitudes."""
+    net = graph_net([(bus, bus + 1) for bus in range(9)], loads=range(1, 10))
+    net.line[["r_ohm_per_km", "x_ohm_per_km"]] = 0.1, 2.0
+    pp.create_gens(net, [3, 5, 7, 9], [0.0, 0.0, 0.0, 60.0])
+    result = ppr.WardReduction(kind="extended").apply(net, keep=[0, 1])
+    result.net.ext_grid["va_degree"] = turn
+    np.testing.assert_allclose(result.expand().res_bus.vm_pu, solved(net).res_bus.vm_pu, atol=1e-6)

@@ -147,24 +147,27 @@ def _solve_outside(record: Record, outside: Net, solved: Net, own: dict[str, pd.
     node = grid.bus_node[boundary[lit]]
     change[node] = sources["vm_pu"] * np.exp(1j * np.deg2rad(angle[lit])) - equivalent.voltage[node]
     guess = equivalent.voltage + equivalent.elimination.back_substitute(change, 0 * change)
-    _solve_near(outside, reading.study, np.append(guess, 1)[np.r_[grid.bus_node, NONE, NONE]])
+    node_of_bus = np.r_[grid.bus_node, NONE, NONE]
+    _solve_near(outside, reading.study, np.append(guess, 1)[node_of_bus], np.append(equivalent.voltage, 1)[node_of_bus])
 
 
-def _solve_near(outside: Net, study: Study, guess: Array) -> None:
-    """DC angles start best after a large change. Near a resonance they lead to 0 pu, which balances any idle bus."""
+def _solve_near(outside: Net, study: Study, guess: Array, reference: Array) -> None:
+    """DC angles start best after a large change. Near a resonance they lead to 0 pu, which balances any idle bus.
 
-    def solve(angles: Any) -> bool:
-        start = {"init_vm_pu": np.abs(guess), "init_va_degree": angles}
-        power_flow_past_jumpers(outside, study, "removed part", _OVERLOADED, **start)
-        return not (outside.res_bus.vm_pu.to_numpy() < _COLLAPSED_SHARE * np.abs(guess)).any()
+    Once the boundary has turned far, the guess has magnitudes that lead to the lower root, so the reference goes first.
+    """
 
-    if has_reactances(outside):
+    def solve(size: Array, angles: Any) -> bool:
+        power_flow_past_jumpers(outside, study, "removed part", _OVERLOADED, init_vm_pu=size, init_va_degree=angles)
+        return not (outside.res_bus.vm_pu.to_numpy() < _COLLAPSED_SHARE * size).any()
+
+    for start in (reference, guess) if has_reactances(outside) else ():
         before = tables_to_restore(outside)
         with suppress(ConvergenceError):
-            if solve("dc"):
+            if solve(np.abs(start), "dc"):
                 return
         outside.update(before)
-    if not solve(np.angle(guess, deg=True)):
+    if not solve(np.abs(guess), np.angle(guess, deg=True)):
         raise ConvergenceError(f"The voltages of the removed part have collapsed. {_OVERLOADED}")
 
 
