@@ -35,6 +35,9 @@ def with_slacks(net: Net, source: Source, machines: pd.DataFrame) -> pd.DataFram
 
     guessed = chosen[~chosen.is_asked & ~is_stated[chosen.index]]
     source.note(guessed.bus, "the file names no slack in service, so this bus becomes one. slack= chooses another")
+    bare = source.buses.index[source.buses.kind == "REF"].intersection(island.index).difference(chosen.bus)
+    if len(guessed):
+        source.note(bare, "the file's slack bus has no machine in service that holds its voltage. slack= can name it")
     idle = chosen[is_stated[chosen.index] & ~chosen.regulates]
     source.note(idle.bus, "the reference machine has its voltage control off, but as the slack it holds a voltage")
     is_replaced = candidates.is_named & candidates.island.isin(chosen.island[chosen.is_asked])

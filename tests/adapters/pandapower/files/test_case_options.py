@@ -56,6 +56,13 @@ def test_a_file_without_a_slack_gets_its_largest_generator_or_the_given_one(read
     assert len(net.ext_grid) == 1 and solved(net).res_bus.vm_pu.notna().all() and "names no slack" in notes
 
 
+def test_a_slack_bus_without_a_machine_is_named(read):
+    idle = RAW.replace("1.0,1,100.0,300.0", "1.0,0,100.0,300.0")
+    net, notes = read("a.raw", idle)
+    assert net.bus["number"][net.ext_grid.bus].tolist() == [12]
+    assert "[11]: the file's slack bus has no machine" in notes
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "text", "bus"), [("a.raw", RAW, 12), ("a.raw", RAW, 20), ("a.m", CASE, 4)], ids=range(3)
