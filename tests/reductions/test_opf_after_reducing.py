@@ -8,6 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from judge import at_step, scaled, solved, through_json
+from markets import two_buses
 from nets import bundled, feeder
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
@@ -215,3 +216,37 @@ def test_a_stale_optimum_warns_also_in_a_net_that_pandapower_would_misread():
     net.gen.loc[1, "max_p_mw"] = 100.0
     with pytest.warns(RuntimeWarning, match="do not fit its own tables"):
         result.expand(net)
+
+
+@pytest.mark.filterwarnings("ignore:In the full net this dispatch")
+@pytest.mark.parametrize("name", ["congestion", "cluster", "zonal"])
+def test_the_ratings_of_a_step_reach_expand_through_the_full_net(name):
+    net = congested_case9()
+    profiles = {("line", "max_i_ka"): pd.DataFrame(np.outer([1, 0.9], net.line.max_i_ka))}
+    reduction = {
+        "congestion": ppr.CongestionReduction(scenarios=profiles),
+        "cluster": ppr.DispatchClusterReduction(3, profiles),
+        "zonal": ppr.ZonalReduction({bus: bus in (1, 7) for bus in range(9)}, profiles),
+    }[name]
+    result, step = reduction.apply(net, study="dc_opf"), at_step(net, profiles, 1)
+    with pytest.warns(RuntimeWarning, match="expand checks them at the max_i_ka of the full net"):
+        run = ppr.run_opf(result.net, profiles=result.map_profiles(profiles))
+    expanded = result.with_injections(step).expand(run.net(1))
+    step.gen["p_mw"] = expanded.res_gen.p_mw
+    np.testing.assert_allclose(expanded.res_line.loading_percent, solved(step, "dc").res_line.loading_percent)
+
+
+def test_a_dropped_limit_that_breaks_is_named_without_any_edit():
+    result = ppr.WardReduction(drop_limits=True).apply(congested_case9(), keep=[0, 1, 2], study="dc_opf")
+    with pytest.warns(RuntimeWarning, match=r"line 6 has loading_percent [\d.]+ against its limit of 24"):
+        result.expand()
+
+
+def test_an_edit_of_the_constant_that_holds_the_cost_of_fixed_units_says_what_is_left():
+    net = two_buses()
+    pp.create_load(net, 1, 50.0)
+    pp.create_poly_cost(net, pp.create_gen(net, 1, 0.0, min_p_mw=0.0, max_p_mw=10.0), "gen", 7.0)
+    result = ppr.CongestionReduction(fix_generators=True).apply(net, study="dc_opf")
+    result.net.poly_cost["cp0_eur"] = 0.0
+    with pytest.warns(RuntimeWarning, match="includes 70 for the fixed devices. That leaves -70 "):
+        result.expand()

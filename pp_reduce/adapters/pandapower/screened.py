@@ -27,7 +27,7 @@ from .analysis.edits import REMEDY
 from .analysis.opf_case import OpfCase
 from .analysis.redispatch import has_prices, optimal_net, quiet_case, solved_as_stated, without_prices
 from .analysis.screening import kept_limits, optima, pressed_to_bounds, relaxed
-from .mapping.opf_steps import RATINGS
+from .mapping.opf_steps import RATINGS, warn_of_lost_ratings
 from .native.network import Network
 from .native.opf import with_opf_matrices
 from .native.schema import BRANCH_TABLES, Net
@@ -228,6 +228,7 @@ class ScreenedReducedNet(BalancedReducedNet):
     def _mapped(self, profiles: Profiles) -> Profiles:
         """Without those of limits and devices that the reduced net lacks."""
         model, screening, record = self.model, self.model.screening, self.record
+        warn_of_lost_ratings(model.net, self.net, profiles)
         needed, kept = {}, self._kept()
         for (table, column), frame in profiles.items():
             gone = [row[1] for row in screening.fixed if row[0] == table]
@@ -281,6 +282,13 @@ def with_edits(original: Net, before: Net, after: Net) -> Net:
             rows = edits.index[edits.cp0_eur].intersection(original.poly_cost.index)
             net.poly_cost.loc[rows, "cp0_eur"] += (after.poly_cost.cp0_eur - before.poly_cost.cp0_eur)[rows]
             edits.loc[rows, "cp0_eur"] = False
+            for row in rows[is_relaxed.cp0_eur[rows]]:
+                of_fixed = before.poly_cost.cp0_eur[row] - original.poly_cost.cp0_eur[row]
+                warn(
+                    f"poly_cost [{row}]: cp0_eur was changed, and it includes {of_fixed:.7g} for the fixed devices. "
+                    f"That leaves {net.poly_cost.cp0_eur[row]:.7g} for the device itself. To set that part, add the "
+                    "cost of the fixed devices to your value."
+                )
         if len(rows := edits.index[(edits & is_relaxed).any(axis=1)]):
             raise row_error(table, rows, "changed, but the reduction had dropped its limit or fixed its power", REMEDY)
         for column in edits.columns[edits.any()]:

@@ -33,6 +33,7 @@ from .analysis.redispatch import (
 from .analysis.solution import solution
 from .analysis.stale_optimum import warn_of_stale_results
 from .analysis.zoning import TIE_COLUMNS, errors_of, rerated, tie_branches, zonal_profiles
+from .mapping.opf_steps import warn_of_lost_ratings
 from .native import solver
 from .native.network import Network
 from .native.schema import BRANCH_TABLES, COST_TABLES, DEVICES, OUTAGES_MARK, UNLIMITED_MVA, Net
@@ -120,6 +121,7 @@ class ZonedNet(ReducedNet):
         model = self.model
         given = checked_profiles(profiles, model.net)[0]
         mapped = dict(zonal_profiles(model.net, self.as_written, model.preparation, model.study, given))
+        warn_of_lost_ratings(model.net, self.net, given)
         if (limits := mapped.get(("trafo", "max_loading_percent"))) is not None:
             mapped["trafo", "max_loading_percent"] = _within_own_limits(limits, self.as_written, self.net)
         return mapped

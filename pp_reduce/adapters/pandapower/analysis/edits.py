@@ -69,6 +69,9 @@ def _carry_cells(record: Record, table: str, full: Net, edited: Net) -> None:
     after = after.reindex(columns=columns)
     edits = differing_cells(before.reindex(columns=columns), after).drop(columns=["name", "geo"], errors="ignore")
     edits = edits.drop(record.corrections if table == "ward" else [])
+    if table == "line" and record.opf:  # Without a limit, the rating of an equivalent has no effect on an OPF.
+        is_unlimited = np.isnan(numbers(after.loc[edits.index], "max_loading_percent"))
+        edits.loc[is_unlimited & ~edits.index.isin(full.line.index), "max_i_ka"] = False
     if not edits.any(axis=None):
         return
     is_original, holds_power = (

@@ -63,12 +63,17 @@ def expand(record: Record, net: Net, solved: Net | None) -> Net:
     is_edited = not same_input(record.as_written, solved)
     if is_given:
         warn_of_stale_results(solved, reading.study, is_edited)
-    if is_edited:
+    if is_edited or _has_dropped_limits(record):
         _check_removed_limits(record, full, solved)
     fill_results(record, full, solved, with_dispatch(full, reading.study, solved))
     full["res_cost"] = solved.res_cost
     _fill_prices(record, full)
     return full
+
+
+def _has_dropped_limits(record: Record) -> bool:
+    assert record.verdict is not None
+    return bool((record.verdict.fate == "dropped").any() or len(record.verdict.dropped_nodes))
 
 
 def _check_removed_limits(record: Record, full: Net, solved: Net) -> None:
@@ -92,8 +97,10 @@ def _check_removed_limits(record: Record, full: Net, solved: Net) -> None:
     ]
     if faults:
         shown = "; ".join([*faults[:_FAULTS_SHOWN], "..."] if len(faults) > _FAULTS_SHOWN else faults)
-        message = f"After your edits this may not be the full net's optimum: {shown}. Reduce the edited net again."
-        warn(message)
+        if not _has_dropped_limits(record):
+            warn(f"After your edits this may not be the full net's optimum: {shown}. Reduce the edited net again.")
+        else:
+            warn(f"This may not be the full net's optimum: {shown}. Reduce the net again, and keep these.")
 
 
 def _fill_prices(record: Record, full: Net) -> None:

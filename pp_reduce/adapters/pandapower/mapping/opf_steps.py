@@ -222,3 +222,17 @@ def with_switching_as_scaling(net: Net, profiles: Profiles) -> Profiles:
             scaling = scaling.reindex(columns=scaling.columns.union(working.columns)).fillna(net[table].scaling)
             profiles[table, "scaling"] = scaling * working.reindex(columns=scaling.columns, fill_value=1)
     return profiles
+
+
+def warn_of_lost_ratings(full: Net, reduced: Net, profiles: Profiles) -> None:
+    """A step of the reduced net does not hold the ratings of removed branches, so ``expand`` cannot know them."""
+    for (table, column), frame in profiles.items():
+        if column in RATINGS.get(table, ()):
+            removed = frame.drop(columns=reduced[table].index, errors="ignore")
+            differs = ~np.isclose(removed, numbers(full[table].loc[removed.columns], column)).all(axis=0)
+            if differs.any():
+                warn(
+                    f"{table} {listing(removed.columns[differs])}: the reduced net lacks these, so expand checks them "
+                    f"at the {column} of the full net's table. To follow their profile, pass the full net at that step "
+                    "to with_injections, and expand there."
+                )
