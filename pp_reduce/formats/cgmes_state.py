@@ -11,6 +11,13 @@ from ..errors import listing
 from .cgmes_objects import Attributes, Objects, with_values
 
 _INVERTER = "PowerElectronicsConnection"
+_NO_BOUNDS = {"minP": "-1e10", "maxP": "1e10"}
+#: By class: without these attributes, pypowsybl leaves out a device or its powers and says nothing.
+_REQUIRED = {
+    _INVERTER: _NO_BOUNDS,
+    "ExternalNetworkInjection": _NO_BOUNDS,
+    "SynchronousMachine": {"operatingMode": "generator"},
+}
 _STEPS = (
     ("SvTapStep.TapChanger", "SvTapStep.position", "TapChanger.step"),
     ("SvShuntCompensatorSections.ShuntCompensator", "SvShuntCompensatorSections.sections", "ShuntCompensator.sections"),
@@ -24,19 +31,21 @@ def mender(objects: Objects, taps: str, notes: list[str]) -> Callable[[bytes], b
     for uid in objects.kind:
         if objects.get(uid, "Switch.open") == "false" and not is_in_service(objects, uid):
             changes[uid]["Switch.open"] = "true"
-    # An external injection has the powers, the reactive limits and the control of an inverter.
-    inverters = {uid: _required_of_an_injection(objects, uid) for uid in objects.of(_INVERTER)}
+    omitted = {uid: values for uid in objects.of(*_REQUIRED) if (values := _omitted(objects, uid))}
 
     def mended(part: bytes) -> bytes:
-        part = with_values(part, changes, inverters)
+        part = with_values(part, changes, omitted)
+        # An external injection has the powers, the reactive limits and the control of an inverter.
         return re.sub(rb"(</?\w+:)%s\b" % _INVERTER.encode(), rb"\1ExternalNetworkInjection", part)
 
     return mended
 
 
-def _required_of_an_injection(objects: Objects, inverter: str) -> Attributes:
-    required = {f"{_INVERTER}.minP": "-1e10", f"{_INVERTER}.maxP": "1e10", "RegulatingCondEq.controlEnabled": "false"}
-    return {name: value for name, value in required.items() if not objects.get(inverter, name)}
+def _omitted(objects: Objects, uid: str) -> Attributes:
+    kind = objects.kind[uid]
+    required = {f"{kind}.{name}": value for name, value in _REQUIRED[kind].items()}
+    required |= {f"{kind}.referencePriority": "0", "RegulatingCondEq.controlEnabled": "false"}
+    return {name: value for name, value in required.items() if not objects.get(uid, name)}
 
 
 def is_in_service(objects: Objects, uid: str) -> bool:

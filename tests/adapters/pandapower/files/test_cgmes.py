@@ -95,13 +95,21 @@ def test_a_load_follows_its_response(read, model):
     assert net.res_load.p_mw[0] == pytest.approx(600 * net.res_bus.vm_pu[net.load.bus[0]] ** 2)
 
 
+@pytest.mark.parametrize("attribute", ["referencePriority", "operatingMode"])
+def test_a_machine_keeps_its_control_without_an_attribute_that_no_power_flow_needs(read, model, attribute):
+    name = f"cim:SynchronousMachine.{attribute}"
+    state, count = re.subn(rf"<{name} [^>]*/>|<{name}>[^<]*</{name}>", "", model["SSH"])
+    assert count == 2
+    assert load_kv(read(model | {"SSH": state})[0]) == pytest.approx(load_kv(read(model)[0]))
+
+
 def test_the_lowest_set_of_limits_holds_unless_one_is_chosen(read, model):
-    winter = ""
+    winter, permanent = "", re.search(r'OperationalLimitType rdf:ID="(_PATL[^"]*)"', model["EQ"])[1]
     for terminal in re.findall(r'OperationalLimitSet.Terminal rdf:resource="(#_NHV1_NHV2_1_[^"]*)"', model["EQ"]):
         uid = f"Winter{terminal[1:]}"
         winter += element("OperationalLimitSet", uid, OperationalLimitSet_Terminal=terminal) + element(
             "CurrentLimit", f"{uid}L", CurrentLimit_normalValue=1200, OperationalLimit_OperationalLimitSet=f"#_{uid}",
-            OperationalLimit_OperationalLimitType="#_PATL_OLT",
+            OperationalLimit_OperationalLimitType=f"#{permanent}",
         )  # fmt: skip
     net, notes = read(model, {"EQ": winter})
     assert net.line.max_i_ka.tolist() == pytest.approx([0.5, 0.5]) and "ratings= chooses" in notes
