@@ -1,0 +1,165 @@
+"""The elements of a reduced script. The voltages agree whatever these are, as reactors and generators take the rest."""
+
+import numpy as np
+import pytest
+from dss_support import compiled, error, feeder_of, reduced, saved, written
+
+import pp_reduce as ppr
+
+# The phases are not coupled, and no line has charging, so that each share follows from the lengths.
+PLAIN = """
+Clear
+New Circuit.demo basekv=12.47 bus1=src mvasc3=1e6 mvasc1=1e6
+New LineCode.plain nphases=3 units=km r1=.2 x1=.4 r0=.2 x0=.4 c1=0 c0=0
+New LoadShape.day npts=2 interval=12 mult=[.5 1]
+New Line.a bus1=src bus2=a linecode=plain length=1 units=km normamps=300 emergamps=700
+New Line.b bus1=a bus2=b linecode=plain length=3000 units=m normamps=350 emergamps=450
+New Line.c bus1=b bus2=c linecode=plain length=.01 units=km
+"""
+
+
+def elements(folder, more, keep=("b",), **settings):
+    """The result, and a function that gives properties of the elements of one class, by name."""
+    result = reduced(feeder_of(folder, more, PLAIN), list(keep), **settings)
+    assert error(result, folder) < 1e-7
+    circuit = compiled(written(result.net, folder))
+
+    def of(kind, *properties):
+        found = {}
+        for name in (name for name in circuit.AllElementNames if name.lower().startswith(f"{kind}.")):
+            circuit.SetActiveElement(name)
+            found[name.partition(".")[2]] = [value(circuit.ActiveCktElement.Properties(one).Val) for one in properties]
+        return found
+
+    return result, of
+
+
+def value(text):
+    try:
+        return pytest.approx(float(text.strip("[]")), rel=5e-3, abs=1e-4)
+    except ValueError:
+        return text.lower()
+
+
+def test_a_line_has_the_length_and_the_lowest_ratings_of_its_sections(tmp_path):
+    result, of = elements(tmp_path, "")
+    assert of("line", "bus1", "bus2", "length", "units", "normamps", "emergamps") == {
+        "eq_src_b": ["src.1.2.3", "b.1.2.3", 4, "km", 300, 450]
+    }
+    assert not result.notes and not of("reactor") and not of("capacitor")
+    assert result.net.script.startswith("! Reduced by pp_reduce from 4 to 2 buses\n")
+
+
+def test_a_load_that_arrives_whole_keeps_its_name_and_parts_name_their_place(tmp_path):
+    more = """
+    New Load.whole bus1=c.2 phases=1 kv=7.2 kw=30 kvar=10
+    New Load.across bus1=c.1.3 phases=1 conn=delta kv=12.47 kw=20 kvar=5
+    New Load.split bus1=a.1.2 phases=1 conn=delta kv=12.47 kw=40 kvar=8
+    New Generator.unit bus1=c.3 phases=1 kv=7.2 kw=3 kvar=4
+    New Generator.line bus1=c.1.2 phases=1 conn=delta kv=12.47 kw=6 kvar=8
+    """
+    result, of = elements(tmp_path, more, aggregate=False)
+    assert of("load", "bus1", "conn", "kv", "kw", "kvar") == {
+        "whole": ["b.2", "wye", 7.2, 30, 10],
+        "across": ["b.1.3", "delta", 12.47, 20, 5],
+        "split_src_12": ["src.1.2", "delta", 12.47, 30, 6],
+        "split_b_12": ["b.1.2", "delta", 12.47, 10, 2],
+    }
+    assert of("generator", "bus1", "conn", "kw", "kvar", "kva") == {
+        "unit": ["b.3", "wye", 3, 4, 6],
+        "line": ["b.1.2", "delta", 6, 8, 12],
+    }
+    places = result.injector_map.query("table == 'load'").sort_values("new_index")
+    assert places.fate.tolist() == ["moved", "split", "split", "moved"]
+    np.testing.assert_allclose(places.weight, [1, 0.25, 0.75, 1], atol=2e-3)
+    assert len(result.notes) == 1 and "Line.eq_src_b" in result.notes[0]
+
+
+def test_loads_of_one_kind_become_one_and_those_of_another_stay_apart(tmp_path):
+    more = """
+    New Load.one bus1=c.1 phases=1 kv=7.2 kw=30 kvar=10
+    New Load.two bus1=c.1 phases=1 kv=7.5 kw=60 kvar=20
+    New Load.three bus1=c kv=12.47 kw=90 kvar=30 conn=delta model=2
+    """
+    result, of = elements(tmp_path, more)
+    assert of("load", "kw", "kvar", "model") == {
+        "eq_b_1": [90, 30, 1],
+        **{f"eq_b_{pair}": [30, 10, 2] for pair in (12, 13, 23)},
+    }
+    assert of("load", "kv")["eq_b_1"] == [7.4] and not result.notes
+    weights = result.injector_map.query("fate == 'aggregated'").weight
+    np.testing.assert_allclose(weights, [1, 1, 1 / 3, 1 / 3, 1 / 3], atol=1e-4)
+
+
+def test_an_inverter_is_split_with_its_ratings_and_a_sliver_goes_to_its_larger_part(tmp_path):
+    more = """
+    New PVSystem.pv bus1=a.1 phases=1 kv=7.2 kva=50 pmpp=40
+    New Line.near bus1=b bus2=near linecode=plain length=.01 units=km
+    New Line.far bus1=near bus2=far linecode=plain length=1 units=km
+    New Storage.cell bus1=near kv=12.47 kwrated=30 kva=36 kwhrated=90 state=discharging
+    """
+    result, of = elements(tmp_path, more, ["b", "far"], aggregate=False)
+    assert of("pvsystem", "pmpp", "kva") == {"pv_src_1": [30, 37.5], "pv_b_1": [10, 12.5]}
+    assert of("storage", "kwrated", "kva", "kwhrated") == {f"cell_b_{phase}": [10, 12, 30] for phase in (1, 2, 3)}
+    totals = result.injector_map.query("table != 'vsource'").groupby("index").weight.sum()
+    np.testing.assert_allclose(totals, 1, atol=2e-3)
+    assert sum("Storage moved" in note for note in result.notes) == 1
+
+
+@pytest.mark.parametrize(
+    ("bank", "expected"),
+    [
+        ("bus1=c kv=12.47 kvar=300", [[f"b.{phase}", "b.0", 7.2, 100] for phase in "123"]),
+        (
+            "bus1=c kv=12.47 kvar=300 conn=delta",
+            [[f"b.{one}", f"b.{two}", 12.47, 100] for one, two in ("12", "13", "23")],
+        ),
+        ("bus1=c.2 phases=1 kv=7.2 kvar=1.5", [["b.2", "b.0", 7.2, 1.5]]),
+        ("bus1=c.2 phases=1 kv=7.2 kvar=.5", []),
+    ],
+)
+def test_a_bank_stays_a_bank(bank, expected, tmp_path):
+    _, of = elements(tmp_path, f"New Capacitor.k {bank}")
+    assert list(of("capacitor", "bus1", "bus2", "kv", "kvar").values()) == expected
+
+
+def test_a_reactor_to_ground_or_between_phases_stays_one_element(tmp_path):
+    for ends, second in (("bus1=c.2", "b.0"), ("bus1=c.2 bus2=c.3", "b.3")):
+        _, of = elements(tmp_path, f"New Reactor.x phases=1 {ends} r=300 x=4000")
+        assert list(of("reactor", "bus1", "bus2", "r", "x").values()) == [["b.2", second, 300, 4000]]
+
+
+@pytest.mark.parametrize(("count", "loads"), [(8, 8), (9, 1)])
+def test_more_than_eight_shapes_on_one_node_are_blended(count, loads, tmp_path):
+    more = "".join(
+        f"New LoadShape.s{k} npts=2 interval=12 mult=[1 {k / 10}]\n"
+        f"New Load.l{k} bus1=c.1 phases=1 kv=7.2 kw=10 kvar=2 daily=s{k}\n"
+        for k in range(count)
+    )
+    result, of = elements(tmp_path, more)
+    assert list(of("load", "kw", "kvar", "kv").values()) == [[10 * count / loads, 2 * count / loads, 7.2]] * loads
+    assert len(result.notes) == (loads == 1)
+    np.testing.assert_allclose(result.injector_map.weight, np.ones(count + 1), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [({"voltages": "nominal"}, "are missing"), ({"voltages": "nominal", "losses": "quadratic"}, "are estimated")],
+)
+def test_a_note_on_nominal_voltages_comes_only_where_power_moved(settings, words, tmp_path):
+    assert "nominal" not in " ".join(reduced(feeder_of(tmp_path, "", PLAIN), ["b"], **settings).notes)
+    loaded = feeder_of(tmp_path, "New Load.c bus1=c kv=12.47 kw=900", PLAIN)
+    assert sum(words in note for note in reduced(loaded, ["b"], **settings).notes) == 1
+
+
+def test_only_a_bus_whose_base_is_far_from_its_voltage_is_named(tmp_path):
+    text = f"{PLAIN}New Transformer.t buses=[c low] kvs=[12.47 .48]\nSet VoltageBases=[12.47]\nCalcVoltageBases\n"
+    (note,) = reduced(ppr.read(saved(tmp_path, text)), ["low"]).notes
+    assert note.startswith("The voltage base of bus ['low'] is far")
+
+
+def test_the_loading_of_each_removed_line_is_its_current_over_its_rating(tmp_path):
+    more = "New Load.a bus1=a.2 phases=1 kv=7.2 kw=720 pf=1 daily=day\nNew Load.c bus1=c.2 phases=1 kv=7.2 kw=72 pf=1"
+    result = reduced(feeder_of(tmp_path, more, PLAIN), ["b"])
+    loading = result.run_timeseries(mode="daily", steps=2, step_seconds=12 * 3600).loading_percent["line"]
+    np.testing.assert_allclose(loading[["a", "b", "c"]], [[20, 1 / 0.35, 2.5], [110 / 3, 1 / 0.35, 2.5]], rtol=1e-2)

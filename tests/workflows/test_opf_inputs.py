@@ -1,0 +1,160 @@
+"""What an OPF makes of profiles and tables, before anything is solved."""
+
+import warnings
+from dataclasses import fields
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from judge import at_step, solved
+from nets import add_trafo, add_trafo3w, feeder
+
+import pp_reduce as ppr
+from pp_reduce.adapters.pandapower.analysis.misreadings import misreadings_of
+from pp_reduce.adapters.pandapower.analysis.opf_case import OpfCase
+from pp_reduce.studies.study import Study
+
+BOUNDS = {"min_p_mw": 0.1, "max_p_mw": 2.0, "min_q_mvar": -0.5, "max_q_mvar": 0.7}
+
+
+@pytest.fixture(scope="module")
+def town():
+    """Row 0 of each table of devices is dispatched, and row 1 is not."""
+    net = feeder(6, loads=[])
+    net.sn_mva, (low, middle, lowest) = 7.0, pp.create_buses(net, 3, [10.0, 15.0, 10.0])
+    add_trafo(net, 4, low), add_trafo3w(net, 5, middle, lowest)
+    for controllable in (True, False):
+        pp.create_gen(net, 2 - controllable, 0.3, 1.01, controllable=controllable, **BOUNDS)
+        pp.create_sgen(net, 3, 0.4, 0.1, controllable=controllable, **BOUNDS)
+        pp.create_load(net, low, 0.6, 0.2, controllable=controllable, **BOUNDS)
+        pp.create_storage(net, middle, 0.2, 1.0, 0.1, controllable=controllable, **BOUNDS)
+    pp.create_dcline(net, 3, 4, 0.1, 0.0, 0.0, 1.0, 1.0, max_p_mw=0.5)
+    net.dcline[["min_q_from_mvar", "min_q_to_mvar", "max_q_from_mvar", "max_q_to_mvar"]] = -1.0, -1.0, 1.0, 1.0
+    pp.create_poly_costs(net, [0] * 5, ["ext_grid", "gen", "sgen", "load", "storage"], [50, 10, 20, -60, -5])
+    net.ext_grid[list(BOUNDS)], net.bus[["min_vm_pu", "max_vm_pu"]] = list(BOUNDS.values()), (0.9, 1.1)
+    for table in ("line", "trafo", "trafo3w"):
+        net[table]["max_loading_percent"] = 80.0
+    net.line["df"] = net.trafo["df"] = 0.9
+    return net
+
+
+DISPATCHED = ("ext_grid", "gen", "sgen", "load", "storage")
+STEP = {
+    **{(table, column, 0): 1.5 * value for table in DISPATCHED for column, value in BOUNDS.items()},
+    **{(table, "p_mw", 1): 2.5 for table in DISPATCHED[1:]},
+    **{(table, "q_mvar", 1): -0.6 for table in DISPATCHED[2:]},
+    **{(table, "scaling", 1): 0.5 for table in DISPATCHED[1:]},
+    **{(table, "max_loading_percent", 0): 60.0 for table in ("line", "trafo", "trafo3w")},
+    **{("poly_cost", name, 1): 3.0 for name in ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")},
+    **{("poly_cost", name, 3): 2.0 for name in ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")},
+    ("line", "max_i_ka", 1): 0.1,
+    ("line", "df", 2): 0.5,
+    ("trafo", "df", 0): 0.6,
+    ("bus", "min_vm_pu", 1): 0.95,
+    ("bus", "max_vm_pu", 6): 1.02,
+    ("dcline", "max_p_mw", 0): 0.25,
+}
+
+
+def case_of(net, study, profiles=None):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", RuntimeWarning)
+        return OpfCase(net, Study(study), profiles), [str(one.message) for one in caught]
+
+
+@pytest.mark.parametrize("study", ["ac_opf", "dc_opf"])
+def test_a_step_of_profiles_is_the_problem_of_a_net_with_these_values(town, study):
+    profiles = {(table, column): pd.DataFrame({row: [value]}) for (table, column, row), value in STEP.items()}
+    (stepped, said), (edited, _) = case_of(town, study, profiles), case_of(at_step(town, profiles, 0), study)
+    found, expected = stepped.at(0), edited.at(0)
+    for name in {field.name for field in fields(found)} - {"costs", "voltage_limits" if study == "dc_opf" else ""}:
+        one, other = (getattr(step, name) for step in (found, expected))
+        np.testing.assert_allclose(*((one, other) if study == "ac_opf" else (one.real, other.real)), err_msg=name)
+    np.testing.assert_allclose(found.costs.polynomial, expected.costs.polynomial)
+    assert len(said) == 1 and said[0].startswith("sgen [1]: the fixed p_mw lies beyond")
+
+
+def test_the_bounds_and_voltages_of_a_net_by_hand(town):
+    case, said = case_of(town, "ac_opf")
+    step, place = case.at(0), case.variables.find(np.array(["gen", "gen", "load"]), np.array([0, 1, 0]))
+    np.testing.assert_allclose(7 * step.lowest[:, place], [[0.1, 0.3, -2], [-0.5, -0.5, -0.7]])
+    np.testing.assert_allclose(7 * step.highest[:, place], [[2, 0.3, -0.1], [0.7, 0.7, 0.5]])
+    np.testing.assert_allclose(step.voltage_limits[case.network.bus_node[:3]], [[1, 1], [0.9, 1.1], [1.01, 1.01]])
+    assert 7 * step.demand.sum() == pytest.approx(0.4 + 0.2j) and not said
+
+
+def edited(net, cells):
+    net = at_step(net, {}, 0)
+    for (table, column, row), value in cells.items():
+        net[table].loc[row, column] = value
+    return net
+
+
+@pytest.mark.parametrize(
+    ("cells", "in_ac", "in_dc"),
+    [
+        ({("poly_cost", "cp2_eur_per_mw2", 1): 1.0}, [], []),
+        ({("poly_cost", "cp2_eur_per_mw2", 3): 1.0}, [("poly_cost", 3)], [("poly_cost", 3)]),
+        ({("poly_cost", "cq2_eur_per_mvar2", 4): 1.0}, [("poly_cost", 4)], []),
+        ({("gen", "in_service", 0): False}, [("poly_cost", 1)], [("poly_cost", 1)]),
+        ({("sgen", "in_service", 0): False}, [], []),
+        ({("gen", "scaling", 0): 0.5}, [], []),
+        ({("gen", "scaling", 1): 0.5}, [("gen", 1)], [("gen", 1)]),
+        ({("dcline", "loss_percent", 0): 1.0}, [("dcline", 0)], [("dcline", 0)]),
+        ({("dcline", "loss_mw", 0): 0.01}, [("dcline", 0)], [("dcline", 0)]),
+        ({("gen", "max_vm_pu", 0): 1.05}, [("gen", 1)], []),
+    ],
+)
+def test_only_the_rows_that_pandapower_misreads_are_listed(town, cells, in_ac, in_dc):
+    for study, expected in ((Study.AC_OPF, in_ac), (Study.DC_OPF, in_dc)):
+        assert [(one.table, *one.rows) for one in misreadings_of(edited(town, cells), study)] == expected
+
+
+@pytest.mark.parametrize(
+    ("table", "kind", "slopes", "column", "in_ac", "in_dc"),
+    [
+        ("sgen", "p", (1, 2), "cp1_eur_per_mw", [], []),
+        ("load", "p", (1, 1), "cp1_eur_per_mw", [], []),
+        ("load", "p", (-2, -1), "cp1_eur_per_mw", ["pwl_cost"], ["pwl_cost"]),
+        ("sgen", "q", (1, 2), "cp1_eur_per_mw", ["pwl_cost"], []),
+        ("sgen", "p", (1, 2), "cp2_eur_per_mw2", ["poly_cost"], ["poly_cost"]),
+        ("sgen", "p", (1, 2), "cq2_eur_per_mvar2", ["poly_cost"], ["poly_cost"]),
+        ("sgen", "p", (1, 2), "cq1_eur_per_mvar", ["poly_cost"], []),
+    ],
+)
+def test_the_same_beside_a_piecewise_cost(town, table, kind, slopes, column, in_ac, in_dc):
+    net = edited(town, {("poly_cost", column, 0): 1.0})
+    net.poly_cost = net.poly_cost.iloc[:2]
+    pp.create_pwl_cost(net, 0, table, [[0, 1, slopes[0]], [1, 2, slopes[1]]], kind)
+    for study, expected in ((Study.AC_OPF, in_ac), (Study.DC_OPF, in_dc)):
+        assert [one.table for one in misreadings_of(net, study)] == expected
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        ({("dcline", "p_mw", 0): 0.0}, "dcline [0]: with p_mw=0"),
+        ({("dcline", "p_mw", 0): 0.0, ("dcline", "in_service", 0): False}, None),
+        ({("sgen", "p_mw", 1): 3.0}, "sgen [1]: the fixed p_mw"),
+        ({("sgen", "p_mw", 1): 3.0, ("sgen", "in_service", 1): False}, None),
+        ({("trafo", "in_service", 0): False, ("load", "scaling", 1): 0.5}, "bus [6], so 0.9 MW"),
+    ],
+)
+def test_a_warning_names_the_rows_that_count(town, cells, words):
+    said = [text for text in case_of(edited(town, cells), "dc_opf")[1] if "_cost" not in text]
+    assert [words in text for text in said] == [True] * bool(words)
+
+
+def test_a_dropped_limit_leaves_an_impedance_and_a_fixed_storage_as_they_were():
+    net = feeder(3, loads=[2])
+    net.sn_mva, net.load["controllable"] = 7.0, False
+    pp.create_impedance(net, 0, 2, 0.01, 0.02, 30.0, gf_pu=1e-3, bf_pu=2e-3, gt_pu=3e-3, bt_pu=4e-3)
+    pp.create_storage(net, 1, 0.0, 1.0, scaling=0.5, controllable=True, **BOUNDS)
+    pp.create_poly_costs(net, [0, 0], ["ext_grid", "storage"], [10, -30], cp0_eur=[1, 2])
+    reduced = ppr.CongestionReduction(fix_generators=True).apply(net, [0, 1, 2], study="dc_opf").net
+    assert reduced.storage[["p_mw", "scaling", "controllable"]].values.tolist() == [[pytest.approx(2), 1, False]]
+    assert reduced.poly_cost.cp0_eur.tolist() == pytest.approx([1 + 2 - 60]) and reduced.impedance.sn_mva[0] > 1e5
+    net.storage[["p_mw", "q_mvar", "scaling"]] = reduced.storage[["p_mw", "q_mvar", "scaling"]]
+    np.testing.assert_allclose(solved(reduced).res_impedance, solved(net).res_impedance, atol=1e-6)
