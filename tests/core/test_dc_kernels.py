@@ -176,3 +176,16 @@ def test_the_offsets_make_the_kept_flows_exact_at_the_mean_dispatch(seed):
     assert set(clusters.target) == set(clusters.survivors) >= set(np.flatnonzero(clusters.offset))
     assert len(clusters.survivors) == 5 and abs(clusters.offset.sum()) < 1e-9
     np.testing.assert_allclose(*(dense_flows(lines, one)[clusters.elements] for one in (moved, power)), atol=1e-9)
+
+
+def test_susceptances_that_the_flows_leave_open_keep_the_geometric_mean_of_their_ties():
+    across, start = np.array([[-1.0, 0], [1, -1], [0, -1]]), np.array([1.0, 2, 32])
+    fitted = zones._fitted(across, projected(across, np.array([1.0, 1, 8]), np.eye(3)), start)
+    np.testing.assert_allclose(fitted, [2, 2, 16], rtol=2e-3)
+
+
+def test_a_border_may_carry_what_a_scenario_sent_across_without_an_overload():
+    borders = zones.Borders(DcNetwork(branches([(0, 1), (2, 0)]), 3), np.array([0, 1, 1]))
+    shares, capacity = np.array([0.75, -0.25]), np.array([3.0, 4.0])
+    for flows, most in (([1.5, -0.5], 4), ([2.0, -3.0], 5), ([-6.0, 6.0], 6)):
+        assert borders.capacities(np.transpose([flows]), shares, capacity).tolist() == [most]

@@ -10,7 +10,7 @@ from kernels import TRIANGLE, all_outages, branches, costs, dense_flows, opf, ra
 from nets import seeds
 from scipy.optimize import linprog
 
-from pp_reduce.core.opf import ac_ties, dc_limits, soft_rows
+from pp_reduce.core.opf import ac_limits, ac_ties, dc_limits, soft_rows
 from pp_reduce.core.opf.prices import ac_prices, dc_prices
 from pp_reduce.core.opf.problem import NoOptimum, Segments
 from pp_reduce.core.opf.programs import Program, Simplex, Solution, by_interior_point
@@ -227,3 +227,40 @@ def test_the_range_of_a_flow_is_that_over_all_balanced_dispatches(seed):
     limits = dc_limits.DcLimits(lines, fixed, nodes, lowest, highest)
     found = limits._flow_ranges(np.arange(len(lines)), fixed[:, None], lowest[:, None], highest[:, None])
     np.testing.assert_allclose(found[:, :, 0], expected, atol=1e-6)
+
+
+def test_the_margins_that_keep_an_inner_voltage_within_its_limits():
+    """The voltage is 0.8 times a mean of the ports' voltages, which differ by 0.2. The second mean turns aside."""
+    terms, limits = 0.8 * np.array([[1, 0.25], [1, 0.25 + 0.1j], [1, 1.5], [1, 0.5]]), np.tile([0.76, 0.84], (4, 1))
+    limits[3] = 0.0, 2.0
+    lowest, highest = np.tile([0.94, 0.9], (4, 1)), np.tile([1.06, 1.1], (4, 1))
+    rise, fall, _ = ac_limits._needed_margins(terms, lowest, highest, np.full(4, 0.2), limits)
+    sag = 0.2 * np.sqrt(3) / 4
+    np.testing.assert_allclose(rise, [np.hypot(0.95, sag) - 0.91, np.hypot(0.97, sag) - 0.91, 1.05 - 0.94, 0])
+    np.testing.assert_allclose(fall, [1.09 - 1.05, 1.11 - 1.05, 1.16 - 1.05, 0])
+
+
+@pytest.mark.parametrize("price", [None, 3.0])
+def test_a_tie_keeps_the_limits_of_the_intact_net_whatever_an_overload_costs(price):
+    """Node 2 draws 1. Line 2 is full once node 0 gives 0.6, so line 0 stays below its limit."""
+    lines = branches(TRIANGLE, limit=np.array([0.3, 9, 0.4]))
+    problem, step = opf(lines, [0, 0, 1], [0, 2], [1.0, 1.0], highest=1.0, outages=all_outages(lines, 1.0))
+    step = replace(step, emergency_limit=np.full(3, 9.0))
+    assert Solver(replace(problem, overload_cost=price)).solve(step).reachable(0.05).branch.tolist() == [2]
+
+
+def test_too_many_suspects_all_count_as_reached(monkeypatch):
+    monkeypatch.setattr("pp_reduce.core.opf.ties._MOST_PROGRAMS", 1)
+    lines = branches(TRIANGLE, limit=np.array([0.25, 9, 0.4]))
+    problem, step = opf(lines, [0, 0, 1], [0, 2], [1.0, 1.0], highest=1.0)
+    assert Solver(problem).solve(step).reachable(0.05).branch.tolist() == [0, 2]
+
+
+def test_a_quadratic_cost_elsewhere_does_not_stop_an_endless_trade_but_a_limit_does():
+    settings = {"lowest": [-np.inf, -np.inf, 0], "quadratic": [0, 0, 1.0]}
+    problem, step = opf(branches([(0, 1)]), [0, 1], [0, 1, 1], [1.0, 5.0, 1.0], **settings)
+    with pytest.raises(NoOptimum) as caught:
+        Solver(problem).solve(step)
+    assert caught.value.variables.tolist() == [0, 1]
+    problem, step = opf(branches([(0, 1)], limit=3.0), [0, 1], [0, 1, 1], [1.0, 5.0, 1.0], **settings)
+    np.testing.assert_allclose(Solver(problem).solve(step).power, [3, -4, 2], atol=1e-6)

@@ -3,12 +3,18 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from judge import solved, voltage_error, voltages
+from judge import scaled, solved, voltage_error, voltages
 from nets import add_line, add_trafo, feeder, graph_net
 
 import pp_reduce as ppr
+from pp_reduce.adapters import read_model
+from pp_reduce.adapters.base import Settings
 from pp_reduce.core import losses
+from pp_reduce.core.equivalent import Equivalent
 from pp_reduce.core.grid import NONE
+from pp_reduce.core.misplaced_current import States
+from pp_reduce.core.selection import Form, Selection
+from pp_reduce.studies.study import Study
 
 OHM_PER_KM = 0.2 + 0.3j
 
@@ -95,3 +101,33 @@ def test_powers_that_cancel_get_no_rei_bus(rest, buses):
     pp.create_loads(net, [2, 3], 0.0, [1.0, rest - 1])
     reduced = ppr.ReiReduction().apply(net, [1]).net
     assert len(reduced.bus) == buses and voltage_error(net, reduced) < 1e-6
+
+
+@pytest.mark.parametrize("reference", ["base_case", "nominal"])
+def test_between_two_kept_buses_a_load_has_the_two_ways_in_parallel(reference):
+    """Each side takes a part of the load, and the ends of both stubs must sag as far as the load's own bus does."""
+    net = graph_net([(0, 1), (1, 2), (2, 3), (3, 0)])
+    net.line["length_km"] = [1e-3, 2.0, 6.0, 1e-3]
+    pp.create_load(net, 2, 0.05, 0.02)
+    found = stubs(net, [1, 3], **({"voltages": reference} if reference == "nominal" else {}))
+    assert found == pytest.approx({"1 (load)": 2, "3 (load)": 6}, rel=5e-3)
+
+
+def test_the_stubs_of_load_and_generation_are_cut_together():
+    net = graph_net([(0, 1), (1, 2), (2, 3)])
+    pp.create_load(net, 2, 0.0, sn_mva=1000.0), pp.create_sgen(net, 3, 0.0, sn_mva=3000.0)
+    km = 0.25 * 400 / (1000 + 2 * 3000) / abs(OHM_PER_KM)
+    assert stubs(net, [1]) == pytest.approx({"1 (shared)": km, "1 (generation)": km}, rel=5e-3)
+
+
+def test_the_current_that_a_ward_misplaces_is_what_a_generator_adds():
+    net = graph_net([(0, 1), (1, 2), (2, 3)], loads=[1, 2])
+    pp.create_gen(net, 3, 0.4, 1.0)
+    at_buses = np.array([voltages(solved(one)) for one in (net, scaled(net, 1.0), scaled(net, 3.0))]).T
+    grid = read_model(net, Study.AC, Settings()).grid
+    selection = Selection.start(grid, np.zeros(4, dtype=bool), {}).without(np.arange(4) > 1, Form.WARD)
+    states, equivalent = States(grid, at_buses), Equivalent(selection, 100)
+    current = grid.admittance @ at_buses
+    missed = current[2:, 2] - current[2:, 0] * np.conj(at_buses[1, 0] / at_buses[1, 2])
+    np.testing.assert_allclose(states.by_state(equivalent), [0, 0, abs(missed.sum())], atol=1e-7)
+    np.testing.assert_allclose(states.by_node(equivalent, np.array([0, 5, 2])), [0, 0, *2 * abs(missed)], atol=1e-7)

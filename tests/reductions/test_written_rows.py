@@ -7,10 +7,12 @@ import pandapower as pp
 import pandas as pd
 import pytest
 import unbalanced_nets
-from judge import at_step, solved, voltage_error, voltages
+from fault_nets import with_fault_data
+from judge import at_step, fault_error, solved, voltage_error, voltages
 from nets import add_line, add_trafo, empty, feeder, graph_net, shares
 
 import pp_reduce as ppr
+from pp_reduce.adapters.pandapower.write.start_angles import without_correction
 
 
 def rows(table, *columns):
@@ -219,3 +221,129 @@ def test_three_phase_loads_are_summed_by_connection_and_a_shunt_reaches_the_slac
     for table in ("res_ext_grid_3ph", "res_bus_3ph"):
         np.testing.assert_allclose(expanded[table], full[table], atol=1e-5)
     assert result.compare().slack_error_mva < 1e-5
+
+
+def test_a_capacitance_of_the_zero_sequence_alone_gets_its_row():
+    net = phase_line()
+    net.line[["c_nf_per_km", "c0_nf_per_km"]] = [[0, 0], [0, 0], [0, 120]]
+    pp.create_asymmetric_load(net, 1, 1.0)
+    reduced = ppr.InversionReduction().apply(net, [1], study="three_phase").net
+    assert rows(reduced.impedance, "from_bus", "to_bus", "bf_pu") == [[1, 1, 0]]
+    assert unbalanced_nets.error(net, reduced) < 1e-7
+
+
+@pytest.mark.parametrize("study", ["ac", "dc"])
+@pytest.mark.parametrize("backwards", [False, True])
+def test_the_shifts_and_ratios_of_a_path_add_up_by_their_direction(study, backwards):
+    net = light_feeder(2)
+    middle, end = pp.create_buses(net, 2, 20.0)
+    add_trafo(net, 1, middle, 12, tap=4), add_trafo(net, *[middle, end][:: -1 if backwards else 1], 5, tap=2)
+    net.trafo[["pfe_kw", "i0_percent"]], sign = 0.0, -1 if backwards else 1
+    reduced = ppr.InversionReduction().apply(net, [1, end], study=study).net
+    assert rows(reduced.trafo, "hv_bus", "vn_hv_kv", "shift_degree") == [[1, 20.8 * 1.02**sign, 12 + 5 * sign]]
+    assert reduced.impedance.empty and reduced.shunt.empty
+
+
+@pytest.mark.parametrize(("degrees", "trafos"), [(8, 0), (40, 1), (150, 1)])
+def test_a_ward_holds_only_a_large_shift_in_a_transformer(degrees, trafos):
+    net = light_feeder(3)
+    add_trafo(net, 2, low := pp.create_bus(net, 10.0), degrees)
+    reduced = ppr.WardReduction().apply(net, [1, low]).net
+    assert rows(reduced.trafo, "shift_degree") == [[degrees]] * trafos and len(reduced.impedance) == 1 - trafos
+
+
+def test_two_shifters_side_by_side_become_one_with_the_mean_shift():
+    net = light_feeder(3)
+    end = pp.create_bus(net, 20.0)
+    add_trafo(net, 2, end, 2), add_trafo(net, 2, end, 6)
+    reduced = ppr.InversionReduction().apply(net, [1, end]).net
+    assert rows(reduced.trafo, "shift_degree") == [[4]] and reduced.impedance.empty
+
+
+def test_a_rei_bus_is_named_after_its_areas_and_has_only_a_region_that_all_its_devices_share():
+    net = graph_net([(0, 1), *((1, bus) for bus in range(2, 7))], loads=range(2, 7))
+    net.bus["area"], net.bus["zone"] = [1, 1, 2, 2, 3, 4, 5], [0, 0, 7, np.nan, 7, 7, 7]
+    pp.create_sgens(net, [2, 3], 0.1), pp.create_gens(net, [4, 5], 0.1)
+    reduced = ppr.ReiReduction().apply(net, [1]).net
+    assert rows(reduced.bus.iloc[2:].sort_values("name").fillna(-1), "name", "area", "zone") == [
+        ["REI gen, areas 3 4", -1, 7],
+        ["REI load, areas 2 3 4 5", -1, -1],
+        ["REI sgen, area 2", 2, -1],
+    ]
+
+
+@pytest.mark.parametrize("shift", [0, 150])
+def test_the_dc_start_of_an_area_equivalent_has_the_true_angles_at_its_boundary(shift):
+    net = graph_net([(1, 2), (2, 3), (3, 4), (4, 5)])
+    net.sn_mva, net.ext_grid["va_degree"], net.line["r_ohm_per_km"] = 7.0, 20.0, 0.6
+    net.line["length_km"] = [10.0, 10.0, 10.0, 1.0]
+    add_trafo(net, 0, 1, shift), pp.create_gen(net, 5, 0.0, 1.0), pp.create_load(net, 3, 2.0)
+    reduced = ppr.WardReduction().apply(net, [1, 4, 5]).net
+    plain, true = without_correction(reduced, net), voltages(solved(net))[[1, 4]]
+    missed = [np.angle(voltages(solved(one, "dc"), "dc")[[1, 4]] / true, deg=True) for one in (reduced, plain)]
+    assert abs(missed[0]).max() < 1e-3 and abs(missed[1]).max() > 5 and voltage_error(plain, reduced) < 1e-7
+    assert solved(reduced, "dc").res_bus.va_degree[1] == pytest.approx(20 - shift, abs=10)
+
+
+@pytest.mark.parametrize(
+    ("reduction", "words"),
+    [
+        (ppr.InversionReduction(voltages="nominal"), ["are missing"]),
+        (ppr.InversionReduction(voltages="nominal", losses="quadratic"), ["added the buses", "are estimated"]),
+        (ppr.WardReduction(voltages="nominal"), ["are missing", "taken as zero"]),
+    ],
+)
+def test_the_notes_on_nominal_voltages(reduction, words):
+    net = feeder(4, loads=[2])
+    if isinstance(reduction, ppr.WardReduction):
+        pp.create_gen(net, 3, 0.1)
+    notes = reduction.apply(net, [1]).notes
+    assert len(notes) == len(words) and all(any(one in note for note in notes) for one in words)
+
+
+@pytest.mark.parametrize("working", [True, False])
+def test_only_a_slack_in_service_spares_its_bus_the_zip_correction(working):
+    net = light_feeder(3)
+    pp.create_load(net, 1, 3.0, 1.0, **shares(z=100)), pp.create_load(net, 2, 0.5, 0.1)
+    pp.create_ext_grid(net, 1, 1.04, in_service=working)
+    net.ext_grid.loc[0, "vm_pu"] = 1.04
+    reduced = ppr.InversionReduction().apply(net, [1]).net
+    assert len(reduced.ward) == (not working) and voltage_error(net, reduced) < 1e-8
+
+
+def test_a_link_to_a_removed_transformer_is_cleared_and_results_of_removed_rows_go():
+    net = light_feeder(3)
+    add_trafo(net, 2, pp.create_bus(net, 10.0)), pp.create_gen(net, 1, 0.1, power_station_trafo=0)
+    net["bus_geodata"] = pd.DataFrame({"x": 0.0, "y": 0.0}, net.bus.index)
+    result = ppr.InversionReduction().apply(net, [1])
+    assert result.net.gen.power_station_trafo.isna().all() and result.net.bus_geodata.index.tolist() == [0, 1]
+    assert rows(result.dropped, "table", "index") == [["gen", 0]]
+
+
+@pytest.mark.parametrize(
+    ("study", "ignored"), [("short_circuit", ["load"]), ("short_circuit_min", ["load", "motor", "sgen"])]
+)
+def test_a_fault_equivalent_lists_what_calc_sc_ignores_and_sums_the_converters(study, ignored):
+    net = light_feeder(5)
+    pp.create_load(net, 3, 0.1), pp.create_motor(net, 3, 0.1, 0.9), pp.create_sgen(net, 4, 0.1)
+    with_fault_data(net, np.random.default_rng(0), earth=False)
+    result = ppr.InversionReduction().apply(net, [2], study=study)
+    assert sorted(result.dropped.table) == ignored and fault_error(net, result.net, study) < 1e-8
+    has_converter = study == "short_circuit"
+    assert rows(result.net.sgen, "bus", "p_mw", "q_mvar", "k") == [[2, 0, 0, 1]] * has_converter
+    assert rows(result.net.ward, "bus", "ps_mw", "qs_mvar") == [[2, 0, 0]] * has_converter
+    assert rows(result.net.line, "length_km", "c_nf_per_km", "endtemp_degree") == [[2, 0, 20]]
+    notes = " ".join(result.notes)
+    assert ("two-phase" in notes) == ("current_angle_degree" in notes) == has_converter
+    assert "Single-phase faults are not" in notes and "low-voltage" not in notes and "converter angle" not in notes
+
+
+def test_a_zero_sequence_that_floats_outside_leaves_earth_faults_exact():
+    net = light_feeder(3)
+    low, far = pp.create_buses(net, 2, 0.4)
+    add_trafo(net, 2, low), add_line(net, low, far, 0.01)
+    with_fault_data(net, np.random.default_rng(0))
+    net.trafo["vector_group"], net.line["c0_nf_per_km"] = "Yy", 0.0
+    result = ppr.InversionReduction().apply(net, [1], study="short_circuit")
+    assert fault_error(net, result.net, fault="1ph") < 1e-8
+    assert "low-voltage" in " ".join(result.notes) and "Single-phase" not in " ".join(result.notes)

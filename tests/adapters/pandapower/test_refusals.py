@@ -1,0 +1,262 @@
+"""Edits, profiles and runs that cannot be followed. Each stands beside a close one that can."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from judge import at_step, solved
+from markets import add_line as add_tie
+from markets import two_buses
+from nets import add_line, add_trafo, feeder, market
+from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
+from pandapower.control.controller.DERController import DERController, QModelConstQ
+from pandapower.timeseries import DFData, OutputWriter
+
+import pp_reduce as ppr
+
+DAY = {("load", "p_mw"): pd.DataFrame({2: [0.2, 0.8, 0.5]})}
+
+
+def frame(row, *values):
+    return pd.DataFrame({row: values})
+
+
+@pytest.fixture(scope="module")
+def followed():
+    return ppr.InversionReduction().apply(feeder(4), [1]).with_profiles(DAY)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"mode": "daily"}, "for OpenDSS"),
+        ({"solver": "newton"}, "not known"),
+        ({"steps": 0}, "at least 1"),
+        ({"steps": 4}, "at most the length"),
+        ({"steps": "all"}, "a number or a list"),
+        ({"steps": [2, 3]}, r"lacks the steps \[3\]"),
+        ({"buses": [True]}, "not in the full net"),
+    ],
+)
+def test_arguments_of_a_run(followed, arguments, words):
+    with pytest.raises(ppr.InputError, match=words):
+        followed.run_timeseries(**{"solver": "batch", **arguments})
+
+
+def test_steps_are_counted_from_the_first_or_named(followed):
+    for steps, labels in ((1, [0]), (3, [0, 1, 2]), ([2, 0], [2, 0])):
+        assert followed.run_timeseries(steps, solver="batch").vm_pu.index.tolist() == labels
+    with pytest.raises(ppr.InputError, match="follows no profiles"):
+        ppr.InversionReduction().apply(feeder(4), [1]).run_timeseries()
+    with pytest.raises(ppr.InputError, match='need study="ac"'):
+        ppr.InversionReduction().apply(feeder(4), [1], study="dc").run_timeseries(1)
+
+
+def test_logged_voltages_that_cannot_be_expanded(followed):
+    def logged(size, steps=(0, 1, 2)):
+        tables = [pd.DataFrame({0: own, 1: values}, steps) for own, values in ((1.0, size), (0.0, 0.0))]
+        return dict(zip(("res_bus.vm_pu", "res_bus.va_degree"), tables, strict=True))
+
+    with pytest.raises(ppr.InputError, match="must hold res_bus"):
+        followed.expand_timeseries({"res_bus.vm_pu": logged(1.0)["res_bus.vm_pu"]})
+    with pytest.raises(ppr.InputError, match=r"lack the logged steps \[5\]"):
+        followed.expand_timeseries(logged(1.0, (0, 1, 5)))
+    with pytest.raises(ppr.ConvergenceError, match="step 1") as caught:
+        followed.expand_timeseries(logged([1.0, 0.01, 1.0]))
+    assert len(caught.value.completed.vm_pu) == 1
+    assert followed.expand_timeseries(logged([1.0, 0.0, 1.0])).vm_pu[3].isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize(("column", "value"), [("in_service", False), ("order", 5), ("level", 3)])
+def test_a_changed_controller_of_moved_power(followed, column, value):
+    result = copy.deepcopy(followed)
+    result.net.controller[column] = value
+    with pytest.raises(ppr.InputError, match="acts for moved devices"):
+        result.run_timeseries(solver="batch", expand=True)
+
+
+def with_inverters():
+    net = feeder(4)
+    pp.create_sgens(net, [1, 3], 0.5, sn_mva=1.0)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("add", "words"),
+    [
+        (lambda net: DERController(net, [0], q_model=QModelConstQ(0.1)), "under two DERControllers"),
+        (lambda net: ConstControl(net, "sgen", "q_mvar", [0], [0], DFData(frame(0, 0.1, 0.2, 0.3))), "both a profile"),
+    ],
+)
+def test_an_inverter_with_two_masters(add, words):
+    net = with_inverters()
+    DERController(net, [0], q_model=QModelConstQ(0.2))
+    result = ppr.InversionReduction().apply(net, [1]).with_profiles(DAY)
+    add(result.net)
+    with pytest.raises(ppr.InputError, match=words):
+        result.run_timeseries(solver="batch")
+
+
+def test_the_controller_of_moved_inverters_takes_their_place_and_leaves_the_profiles_of_the_others():
+    net = with_inverters()
+    DERController(net, [1], q_model=QModelConstQ(0.2), level=2, order=7), OutputWriter(net)
+    ConstControl(net, "sgen", "scaling", [0, 1], [0, 0], DFData(frame(0, 1.0, 0.5)))
+    ConstControl(net, "sgen", "p_mw", [0], [0], DFData(frame(0, 0.1, 0.2)))
+    result = ppr.InversionReduction().apply(net, [1])
+    table = result.net.controller
+    assert table.iloc[-1][["level", "order"]].tolist() == [2, 7] and "output_writer" not in result.net
+    assert {one.variable: list(one.element_index) for one in table["object"][:-1]} == {"scaling": [0, 1], "p_mw": [0]}
+    assert result.dropped.table.tolist() == ["output_writer"]
+    assert table.recycle.tolist() == [{"trafo": True, "bus_pq": True, "gen": False}] * 3
+    assert "runs 1 inverters and renews the moved power" in result.notes[-1]
+    np.testing.assert_allclose(result.run_timeseries(solver="batch").inverter_q_mvar, [[0.2], [0.1]], atol=1e-6)
+
+
+@pytest.mark.parametrize(("levels", "expected"), [([], 0), ([-1, 3], 3), ([0, 2], [0, 2])])
+def test_the_renewal_acts_on_each_level_on_which_others_do(levels, expected):
+    net = feeder(4)
+    for level in levels:
+        DiscreteTapControl(net, add_trafo(net, 1, pp.create_bus(net, 10.0)), 0.9, 1.1, level=level)
+    table = ppr.InversionReduction(renew_power=True).apply(net, [1]).net.controller
+    assert table.iloc[-1][["level", "order"]].tolist() == [expected, 0]
+
+
+@pytest.mark.parametrize(("target", "words"), [(0.89, None), (0.7, "far beyond its range")])
+def test_a_tap_without_bounds_may_leave_its_range_a_little(target, words):
+    net = feeder(4)
+    add_trafo(net, 1, low := pp.create_bus(net, 10.0))
+    ContinuousTapControl(net, 0, target, 1e-6, check_tap_bounds=False)
+    result = ppr.InversionReduction().apply(net, [1, low]).with_profiles(DAY)
+    if words:
+        with pytest.raises(ppr.InputError, match=words):
+            result.run_timeseries(solver="batch")
+    else:
+        run = result.run_timeseries(solver="batch")
+        np.testing.assert_allclose(run.vm_pu[low], target, atol=1e-5)
+        assert (run.tap_pos > 9).all(axis=None)
+
+
+def test_added_rows_and_a_frequency_that_an_equivalent_cannot_follow():
+    result = ppr.InversionReduction(losses="quadratic").apply(feeder(4), [2])
+    edits = {
+        "which the full net does not have": lambda net: pp.create_load(net, net.bus.index[-1], 0.1),
+        "added at an equivalent": lambda net: pp.create_switch(net, 2, net.line.index[0], "l"),
+        "f_hz was changed": lambda net: net.update(f_hz=60.0),
+    }
+    for words, edit in edits.items():
+        edit(net := copy.deepcopy(result.net))
+        with pytest.raises(ppr.InputError, match=words):
+            result.expand(solved(net))
+    with pytest.raises(ppr.InputError, match="not in both"):
+        result.expand(solved(feeder(4)))
+
+
+def test_the_switch_of_an_added_line_follows_it_to_its_new_index():
+    result = ppr.InversionReduction().apply(feeder(4), [1])
+    pp.create_switch(result.net, 1, add_line(result.net, 0, 1, index=2), "l", closed=False)
+    with pytest.warns(RuntimeWarning, match="added line"):
+        full = result.expand()
+    assert full.switch.element.tolist() == [3] and full.res_line.p_from_mw.round(1).tolist() == [1.5, 1, 0.5, 0]
+
+
+def test_parts_of_one_load_that_are_scaled_apart_are_said_to_be():
+    result = ppr.InversionReduction(aggregate=False).apply(feeder(3, loads=[1]), [2])
+    result.net.load["p_mw"] *= [1.0, 1.01]
+    with pytest.warns(RuntimeWarning, match="scaled in proportion"):
+        assert result.expand().load.p_mw[0] == pytest.approx(0.5025, rel=1e-3)
+
+
+def small_market():
+    net = market(feeder(4, loads=[3]), [5.0, 5.0, 5.0], 1, 0.3)
+    net.sn_mva, net.load["controllable"], net.bus[["min_vm_pu", "max_vm_pu"]] = 7.0, False, (0.95, 1.05)
+    return net
+
+
+def test_a_fixed_sgen_that_is_edited_to_beyond_its_bounds():
+    net = small_market()
+    pp.create_sgen(net, 3, 0.1, min_p_mw=0.0, max_p_mw=0.2, controllable=False)
+    net.line["max_loading_percent"] = np.nan
+    result = ppr.InversionReduction().apply(net, [1], study="dc_opf")
+    row = result.net.sgen.index[-1]
+    result.net.sgen.loc[row, "p_mw"] = 0.15
+    assert result.expand().res_sgen.p_mw[1] == pytest.approx(0.15)
+    result.net.sgen.loc[row, "p_mw"] = 0.25
+    with pytest.raises(ppr.InputError, match="beyond its bounds"):
+        result.expand()
+
+
+def test_profiles_of_a_ports_voltage_limits_are_tightened_for_the_spur_behind_it():
+    net = small_market()
+    result = ppr.InversionReduction().apply(net, [1], study="ac_opf")
+    profiles = {("bus", "min_vm_pu"): frame(1, 0.9, 0.97), ("bus", "max_vm_pu"): frame(1, 1.1, 1.02)}
+    mapped, drop = result.map_profiles(profiles), 2 * (0.5 * 0.2 + 0.2 * 0.3) / 400 / 0.95
+    np.testing.assert_allclose(mapped["bus", "min_vm_pu"][1], [0.95 + drop, 0.97], atol=1e-5)
+    np.testing.assert_allclose(mapped["bus", "max_vm_pu"][1], [1.05 + drop / 2 * 0.95 / 1.05, 1.02], atol=1e-5)
+
+
+@pytest.mark.parametrize(("vm_pu", "holds"), [(1.04, True), (0.9505, False)])
+def test_a_profile_of_a_held_voltage_must_keep_the_spur_within_its_limits(vm_pu, holds):
+    net = small_market()
+    net.sgen["bus"] = 0
+    result, profiles = (
+        ppr.InversionReduction().apply(net, [0], study="ac_opf"),
+        {("ext_grid", "vm_pu"): frame(0, 1, vm_pu)},
+    )
+    if holds:
+        assert list(result.map_profiles(profiles)) == [("ext_grid", "vm_pu")]
+    else:
+        with pytest.raises(ppr.InputError, match="at step 1"):
+            result.map_profiles(profiles)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "words"),
+    [(("sgen", "in_service"), 0.5, "other values"), (("load", "max_p_mw"), 1.0, "Only dispatched devices")],
+)
+def test_profiles_that_an_opf_cannot_follow(key, value, words):
+    net = small_market()
+    net.load["max_p_mw"] = 1.0
+    with pytest.raises(ppr.InputError, match=words):
+        ppr.run_opf(net, profiles={key: frame(0, value)})
+
+
+def test_a_rating_of_zero_is_said_to_be_no_limit():
+    with pytest.warns(RuntimeWarning, match="of 0 means no limit"):
+        run = ppr.run_opf(small_market(), profiles={("line", "max_i_ka"): frame(2, 0.0, 1.0)})
+    assert run.cost.tolist() == pytest.approx([13, 13])
+
+
+def test_without_cost_rows_fixed_devices_keep_the_default_cost():
+    net = small_market()
+    net.poly_cost = net.poly_cost.iloc[:0]
+    pp.create_load(net, 2, 0.0, min_p_mw=0.2, max_p_mw=0.2, controllable=True)
+    reduced = ppr.CongestionReduction(fix_generators=True).apply(net, [0], study="dc_opf").net
+    assert ppr.run_opf(reduced).cost[0] == pytest.approx(ppr.run_opf(net).cost[0]) == pytest.approx(0.5)
+
+
+def two_ties():
+    """Bus 1 draws 50 MW over two ties of 20 and 60 MW, of which the first is the stronger."""
+    net = two_buses(20.0, sn_mva=7.0)
+    add_tie(net, 0, 1, 3.0, 60.0), pp.create_load(net, 1, 50.0)
+    pp.create_poly_cost(net, pp.create_gen(net, 1, 0.0, min_p_mw=0.0, max_p_mw=100.0), "gen", 80.0)
+    return net
+
+
+def test_a_zonal_net_follows_profiles_of_ratings_and_refuses_those_of_reactances():
+    result = ppr.ZonalReduction({0: "a", 1: "b"}).apply(two_ties(), study="dc_opf")
+    profiles = {("line", "max_loading_percent"): frame(1, 100.0, 5.0), ("gen", "vm_pu"): frame(0, 1.0, 1.1)}
+    ((key, percent),) = result.map_profiles(profiles).items()
+    assert key == ("trafo", "max_loading_percent") and result.net.trafo.sn_mva.tolist() == pytest.approx([20 / 0.75])
+    np.testing.assert_allclose(percent, [[100], [100 * 12 / (20 / 0.75)]])
+    with pytest.raises(ppr.InputError, match="zonal net does not hold"):
+        result.map_profiles({("line", "length_km"): frame(0, 1.0, 2.0)})
+
+
+def test_a_dispatch_from_a_power_flow_is_refused_if_that_was_in_ac():
+    result = ppr.ZonalReduction({0: "a", 1: "b"}).apply(two_ties(), study="dc_opf")
+    net = at_step(result.net, {("gen", "p_mw"): frame(0, 30.0)}, 0)
+    assert result.expand(solved(net, "dc")).res_line.p_from_mw.tolist() == pytest.approx([15, 5])
+    with pytest.raises(ppr.InputError, match="AC power flow"):
+        result.expand(solved(net))
