@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -174,7 +174,7 @@ def _other_injections(model: Model, terminal: Array, buses: list[Hashable]) -> A
     return np.where(mask_of(terminal, grid.node_count), injection, balance)
 
 
-def _warn_of_scaled_machines(net: Net, machines: Devices) -> None:
+def _warn_of_scaled_machines(net: Any, machines: Devices) -> None:
     rows = net["sgen"].loc[machines.index]
     stated = ((rows.p_mw + 1j * rows.q_mvar) * rows.scaling).to_numpy(dtype=complex)
     actual = machines.power * net["sn_mva"]
