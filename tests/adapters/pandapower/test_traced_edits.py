@@ -71,3 +71,30 @@ def test_a_rei_generator_is_switched_off_and_limited_like_its_original():
     result.net.gen.loc[row, "max_q_mvar"] = 1.0
     with pytest.raises(ppr.InputError, match="max_q_mvar was changed"):
         result.expand()
+
+
+@pytest.mark.parametrize("table", ["gen", "load", "asymmetric_load"])
+def test_a_device_with_a_scaling_of_zero_can_be_turned_up_only_in_a_row_of_its_own(table):
+    net, study = feeder(3, loads=[]), "dc" if table == "gen" else "ac"
+    getattr(pp, f"create_{table}")(net, 2, 0.3, scaling=0.0)
+    result = ppr.InversionReduction(aggregate=False).apply(net, [1], study=study)
+    result.net[table]["scaling"] = 1.0
+    assert abs(result.expand().res_line.p_to_mw[1]) == pytest.approx(0.3)
+    result = ppr.WardReduction().apply(net, [1], study=study)
+    result.net.ward["ps_mw"] = 0.3
+    with pytest.raises(ppr.InputError, match=rf"{table} \[0\]: its scaling was 0"):
+        result.expand()
+
+
+@pytest.mark.parametrize("reduction", [ppr.InversionReduction(aggregate=False), ppr.WardReduction()])
+def test_a_ward_can_be_switched_off_only_without_an_admittance(reduction):
+    net = feeder(3, loads=[])
+    pp.create_ward(net, 2, 0.3, 0.1, 0.0, 0.0)
+    result = reduction.apply(net, [1])
+    result.net.ward["in_service"] = False
+    np.testing.assert_allclose(result.expand().res_line.p_to_mw, 0, atol=1e-7)
+    net.ward["qz_mvar"] = 0.1
+    result = reduction.apply(net, [1])
+    result.net.ward["in_service"] = False
+    with pytest.raises(ppr.InputError, match="in_service was changed, but its admittance"):
+        result.expand()

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ....core.grid import Array
 from ....errors import InputError, row_error, warn
 from ....studies.study import Study
 from ..mapping.power_map import PowerMap
 from ..native import options
 from ..native.opf import clipped
+from ..native.rows import assign_cells
 from ..native.schema import (
     BOUND_COLUMNS,
     BUS_COLUMNS,
@@ -99,6 +101,10 @@ def _carry_cells(record: Record, table: str, full: Net, edited: Net) -> None:
     refuse(holds_power, model, moved)
     refuse(holds_power & ~is_original & (table == "gen"), BOUND_COLUMNS, moved)
     refuse(is_idle & was_or_is("in_service"), ["in_service"], "and the device was moved without weights as an idle one")
+    if table in ("ward", "xward"):
+        admittances = [one[table].reindex(edits.index)[["pz_mw", "qz_mvar"]] for one in (record.as_written, full)]
+        is_mixed = pd.concat(admittances, axis=1).fillna(0).any(axis=1).to_numpy() | (table == "xward")
+        refuse(holds_power & is_mixed, ["in_service"], "but its admittance is part of an equivalent")
     if record.opf and table == "sgen":
         refuse(holds_power & ~was_or_is("controllable"), BOUND_COLUMNS, moved)
     for column in BUS_STATE if table == "bus" else ():
@@ -153,6 +159,10 @@ def _trace_moved_power(record: Record, full: Net, solved: Net) -> None:
             raise row_error(table, lost, "changed, but it stands for shunts and holds the power of no device", REMEDY)
     sources, origins, rest = mapping.sources, mapping.origins, mapping.rest(before)
     stated, scaling = mapping.traced(solved, sources.stated, sources.scaling, rest)
+    if (is_idle := sources.folds_scaling & (sources.scaling == 0) & (stated != sources.stated)).any():
+        table = origins.table[is_idle][0]
+        fault = "its scaling was 0 when it moved, so it cannot take up the change of its row"
+        raise row_error(table, np.unique(origins.index[is_idle & (origins.table == table)]), fault, REMEDY)
     changed = ~np.isclose(stated * scaling, sources.stated * sources.scaling, rtol=1e-9, atol=1e-13)
     found = mapping.settable(mapping.apply(stated * scaling)) + rest
     explained = np.allclose(found, np.prod(mapping.rows.read(solved), axis=0), rtol=1e-6)
@@ -164,13 +174,14 @@ def _trace_moved_power(record: Record, full: Net, solved: Net) -> None:
         _, first = np.unique(np.c_[origins.index[cells], origins.phase[cells]], axis=0, return_index=True)
         cells = cells[first]  # the source inside an xward is a second origin of the same row
         if table == "motor":
-            full.motor.loc[origins.index[cells], "scaling"] = scaling[cells] * (stated / sources.stated)[cells].real
+            _write_motors(full, origins.index[cells], sources.stated[cells], (stated * scaling)[cells], record.study)
         elif table in ("load", "sgen", "storage"):
             origins[cells].write(full, stated[cells])
             full[table].loc[origins.index[cells], "scaling"] = scaling[cells]
         else:
-            own_scaling = origins[cells].read(full)[1]
+            own_scaling = numbers(full[table].loc[origins.index[cells]], "scaling", 1)
             origins[cells].write(full, stated[cells] * scaling[cells] / np.where(own_scaling == 0, 1, own_scaling))
+            assign_cells(full[table], origins.index[cells[own_scaling == 0]], {"scaling": 1.0})
     # Without power, a generator would still hold its voltage.
     working = np.zeros(len(mapping.rows))
     for table in set(mapping.rows.table):
@@ -188,3 +199,14 @@ def _trace_moved_power(record: Record, full: Net, solved: Net) -> None:
         if beyond.any():
             fault = f"{column} was changed to beyond its bounds, to which the full net's OPF would clip it"
             raise row_error("sgen", sgen.index[beyond], fault, REMEDY, column)
+
+
+def _write_motors(full: Net, index: Array, rated: Array, power: Array, study: Study) -> None:
+    """A motor has no columns of power. Its scaling gives the active part, and its power factor the rest."""
+    is_running = (power != 0) & (not study.is_dc)
+    is_impossible = (rated.real == 0) | (is_running & ((power.real <= 0) | (power.imag < -1e-9 * power.real)))
+    if is_impossible.any():
+        fault = "the rows that hold its power were changed to a power that this motor cannot draw"
+        raise row_error("motor", index[is_impossible], fault, "Add a load for the difference instead")
+    assign_cells(full.motor, index, {"scaling": power.real / rated.real})
+    assign_cells(full.motor, index[is_running], {"cos_phi": np.cos(np.angle(power[is_running]))})
