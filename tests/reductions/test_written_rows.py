@@ -161,7 +161,7 @@ def test_expand_gives_a_moved_generator_and_a_ward_the_power_of_their_edited_row
     assert rows(full.gen, "p_mw", "scaling", "in_service") == [[3, 0.5, True]]
     np.testing.assert_allclose(full.res_line.p_from_mw, [-1.4, -1.4, -1.5])
     result.net.gen["in_service"] = False
-    assert rows(result.expand().gen, "p_mw", "in_service") == [[2, False]]
+    assert rows(result.expand().gen, "p_mw", "scaling", "in_service") == [[2, 0.5, False]]
 
 
 def test_expand_refuses_a_net_without_results_and_one_that_did_not_converge():
@@ -347,3 +347,32 @@ def test_a_zero_sequence_that_floats_outside_leaves_earth_faults_exact():
     result = ppr.InversionReduction().apply(net, [1], study="short_circuit")
     assert fault_error(net, result.net, fault="1ph") < 1e-8
     assert "low-voltage" in " ".join(result.notes) and "Single-phase" not in " ".join(result.notes)
+
+
+def test_a_delta_load_between_two_phases_stays_there_where_the_zero_sequence_divides_otherwise():
+    net = phase_line()
+    net.line[["c_nf_per_km", "c0_nf_per_km"]], net.line["r0_ohm_per_km"] = 0.0, [5.0, 0.8, 0.8]
+    pp.create_asymmetric_load(net, 1, 0.03, type="delta", name="kiln")
+    loads = ppr.InversionReduction(aggregate=False).apply(net, [3], study="three_phase").net.asymmetric_load
+    assert rows(loads, "name", "type", "p_a_mw", "p_b_mw", "p_c_mw") == [
+        ["kiln (from asymmetric_load 0)", "delta", mw, 0, 0] for mw in (0.02, 0.01)
+    ]
+
+
+def test_expand_scales_a_three_phase_load_by_the_mean_of_its_parts():
+    net = phase_line()
+    pp.create_asymmetric_load(net, 1, 0.03, 0.06, 0.0, scaling=0.5)
+    result = ppr.InversionReduction(aggregate=False).apply(net, [3], study="three_phase")
+    result.net.asymmetric_load["scaling"] = [0.5, 2.0]
+    with pytest.warns(RuntimeWarning, match="scaled by their mean"):
+        assert result.expand().asymmetric_load.scaling[0] == pytest.approx(1.0, rel=1e-3)
+
+
+def test_a_dc_path_keeps_even_a_small_shift_in_a_transformer_and_a_ward_holds_it_as_power():
+    net = light_feeder(3)
+    add_trafo(net, 2, end := pp.create_bus(net, 20.0), 2)
+    net.trafo[["pfe_kw", "i0_percent"]] = 0.0
+    path, area = (one.apply(net, [1, end], study="dc").net for one in (ppr.InversionReduction(), ppr.WardReduction()))
+    assert rows(path.trafo, "shift_degree") == [[2]] and path.shunt.empty and area.trafo.empty
+    mw = np.deg2rad(2) * 400 / (0.3 + 0.4 * np.sqrt(64 - 0.36))
+    np.testing.assert_allclose(area.ward.ps_mw + area.ward.pz_mw, [-mw, mw])

@@ -11,8 +11,9 @@ from judge import at_step, solved
 from nets import add_trafo, add_trafo3w, feeder
 
 import pp_reduce as ppr
-from pp_reduce.adapters.pandapower.analysis.misreadings import misreadings_of
+from pp_reduce.adapters.pandapower.analysis.misreadings import misreadings_of, net_as_stated
 from pp_reduce.adapters.pandapower.analysis.opf_case import OpfCase
+from pp_reduce.adapters.pandapower.analysis.violations import with_dispatch
 from pp_reduce.studies.study import Study
 
 BOUNDS = {"min_p_mw": 0.1, "max_p_mw": 2.0, "min_q_mvar": -0.5, "max_q_mvar": 0.7}
@@ -158,3 +159,27 @@ def test_a_dropped_limit_leaves_an_impedance_and_a_fixed_storage_as_they_were():
     assert reduced.poly_cost.cp0_eur.tolist() == pytest.approx([1 + 2 - 60]) and reduced.impedance.sn_mva[0] > 1e5
     net.storage[["p_mw", "q_mvar", "scaling"]] = reduced.storage[["p_mw", "q_mvar", "scaling"]]
     np.testing.assert_allclose(solved(reduced).res_impedance, solved(net).res_impedance, atol=1e-6)
+
+
+def test_another_solver_gets_a_net_that_it_reads_as_the_tables_state(town):
+    cells = {("gen", "scaling", 1): 0.5, ("gen", "max_vm_pu", 0): 1.2, ("gen", "min_vm_pu", 0): 0.95}
+    net = edited(town, {**cells, ("dcline", "loss_percent", 0): 20.0, ("dcline", "loss_mw", 0): 0.07})
+    net.poly_cost = net.poly_cost.iloc[2:3].assign(element=1)  # of a device that is not dispatched
+    stated = net_as_stated(net, case_of(net, "ac_opf")[0].variables, dc=False, for_pandapower=True)
+    gen = stated.gen[["p_mw", "scaling", "min_vm_pu", "max_vm_pu"]]
+    np.testing.assert_allclose(gen, [[0.3, 1, 0.95, 1.1], [0.15, 1, 0.9, 1.1]])
+    np.testing.assert_allclose(stated.dcline[["loss_percent", "loss_mw"]], [[25, 0.01 / 0.8]])
+    assert stated.poly_cost.et.tolist() == ["ext_grid"] and not stated.poly_cost.filter(like="_eur").any(axis=None)
+
+
+@pytest.mark.parametrize(("slack", "angle"), [(True, 0.0), (False, 3.0)])
+def test_the_set_points_of_a_power_flow_at_a_dispatch(town, slack, angle):
+    net = edited(town, {("gen", "slack", 0): True, ("sgen", "scaling", 0): 0.5})
+    optimum = solved(town)
+    optimum.res_bus.loc[[0, 1], ["vm_pu", "va_degree"]] = [[1.03, 7.0], [1.04, angle]]
+    optimum.res_sgen.loc[0], optimum.res_gen.loc[0, "p_mw"] = (0.9, -0.2), 1.1
+    found = with_dispatch(net, Study.AC_OPF, optimum)
+    assert found.sgen[["p_mw", "q_mvar", "scaling"]].values.tolist() == [[0.9, -0.2, 1], [0.4, 0.1, 1]]
+    assert found.gen.loc[0, ["p_mw", "vm_pu", "slack"]].tolist() == [1.1, 1.04, slack]
+    assert found.ext_grid.loc[0, ["vm_pu", "va_degree"]].tolist() == [1.03, 7]
+    assert with_dispatch(net, Study.DC_OPF, optimum).gen.vm_pu.tolist() == [1, 1]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from dss_support import compiled, error, feeder_of, reduced, saved, written
+from dss_support import compiled, feeder_of, magnitudes, reduced, saved, written
 
 import pp_reduce as ppr
 
@@ -21,8 +21,9 @@ New Line.c bus1=b bus2=c linecode=plain length=.01 units=km
 def elements(folder, more, keep=("b",), **settings):
     """The result, and a function that gives properties of the elements of one class, by name."""
     result = reduced(feeder_of(folder, more, PLAIN), list(keep), **settings)
-    assert error(result, folder) < 1e-7
-    circuit = compiled(written(result.net, folder))
+    circuit, full = compiled(written(result.net, folder)), magnitudes(result.net.source)
+    for node, size in zip(circuit.AllNodeNames, circuit.AllBusVmagPu, strict=True):
+        assert "_losses" in node or abs(size - full[node]) < 1e-7
 
     def of(kind, *properties):
         found = {}
@@ -163,3 +164,46 @@ def test_the_loading_of_each_removed_line_is_its_current_over_its_rating(tmp_pat
     result = reduced(feeder_of(tmp_path, more, PLAIN), ["b"])
     loading = result.run_timeseries(mode="daily", steps=2, step_seconds=12 * 3600).loading_percent["line"]
     np.testing.assert_allclose(loading[["a", "b", "c"]], [[20, 1 / 0.35, 2.5], [110 / 3, 1 / 0.35, 2.5]], rtol=1e-2)
+
+
+WYE = "New Transformer.t buses=[c low] kvs=[12.47 .48] kvas=[5000 5000] xhl=.1 %rs=[.01 .01] ppm=0 conns="
+SPLIT = """
+New Transformer.t phases=1 windings=3 buses=[c.2 low.1.0 low.0.2] kvs=[7.2 .12 .12] kvas=[500 500 500] ppm=0
+~ xhl=.1 xht=.1 xlt=.1 %rs=[.01 .01 .01]
+"""
+FOUR_WIRES = """
+New Line.n1 phases=4 bus1=b.1.2.3.4 bus2=low.1.2.3.4 r1=.01 x1=.01 r0=.01 x0=.01 c1=0 c0=0
+New Reactor.earth phases=1 bus1=b.4 r=1 x=0
+"""
+
+
+@pytest.mark.parametrize(
+    ("more", "load", "expected"),
+    [
+        (f"{WYE}[wye wye]", "low.2 kv=.277", {"b.2": ["wye", 30]}),
+        (f"{WYE}[delta wye]", "low.1 kv=.277", {"b.1.3": ["delta", 30]}),
+        (f"{WYE}[wye wye]", "low.2.3 kv=.48 conn=delta", {"b.2.3": ["delta", 30]}),
+        (SPLIT, "low.1.2 kv=.24", {"b.2": ["wye", 30]}),
+        (FOUR_WIRES, "low.3.1 kv=12.47", {"b.1.3": ["delta", 30]}),
+    ],
+)
+def test_a_load_arrives_between_the_conductors_that_carry_its_current(more, load, expected, tmp_path):
+    _, of = elements(tmp_path, f"{more}\nNew Load.l phases=1 bus1={load} kw=30 kvar=10")
+    assert {bus: rest for bus, *rest in of("load", "bus1", "conn", "kw").values()} == expected
+
+
+def test_the_stub_of_quadratic_losses_has_the_impedance_of_the_removed_way(tmp_path):
+    more = "New Load.l bus1=c.2 phases=1 kv=7.2 kw=30 kvar=10\nNew Generator.g bus1=c.3 phases=1 kv=7.2 kw=20 kvar=0"
+    result, of = elements(tmp_path, more, ["a"], losses="quadratic")
+    ends = of("line", "bus1", "bus2", "rmatrix", "xmatrix")
+    assert ends["a_load_losses"] == ["a.2", "a_load_losses.2", 3.01 * 0.2, 3.01 * 0.4]
+    assert ends["a_generation_losses"] == ["a.3", "a_generation_losses.3", 3.01 * 0.2, 3.01 * 0.4]
+    assert list(of("load", "bus1", "kw", "kvar").values()) == [["a_load_losses.2", 30, 10]]
+    assert len(result.notes) == 1 and len(ends) == 3
+
+
+def test_a_disabled_device_on_a_removed_bus_is_listed_without_a_share(tmp_path):
+    more = "New Load.off bus1=c kv=12.47 kw=30\nEdit Load.off enabled=no"
+    result, _ = elements(tmp_path, more)
+    assert result.injector_map.query("table == 'load'")[["fate", "weight"]].values.tolist() == [["dropped", 0]]
+    assert result.dropped.reason.tolist() == ["it was disabled, and a bus of it was removed"]

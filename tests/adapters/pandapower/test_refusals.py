@@ -9,7 +9,7 @@ import pytest
 from judge import at_step, solved
 from markets import add_line as add_tie
 from markets import two_buses
-from nets import add_line, add_trafo, feeder, market
+from nets import add_line, add_trafo, feeder, graph_net, market
 from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.DERController import DERController, QModelConstQ
 from pandapower.timeseries import DFData, OutputWriter
@@ -260,3 +260,68 @@ def test_a_dispatch_from_a_power_flow_is_refused_if_that_was_in_ac():
     assert result.expand(solved(net, "dc")).res_line.p_from_mw.tolist() == pytest.approx([15, 5])
     with pytest.raises(ppr.InputError, match="AC power flow"):
         result.expand(solved(net))
+
+
+def test_an_edit_of_a_cell_that_a_profile_of_the_full_net_overwrites():
+    net = feeder(4, loads=[3])
+    ConstControl(net, "load", "scaling", [0], [0], DFData(frame(0, 1.0, 0.5)))
+    result = ppr.InversionReduction().apply(net, [1])
+    result.net.load["scaling"] = 2.0
+    with pytest.raises(ppr.InputError, match="which a profile of the full net overwrites"):
+        result.run_timeseries(expand=True)
+
+
+def test_a_dispatch_that_overloads_lines_names_the_worst_first():
+    net = feeder(8, loads=[])
+    pp.create_load(net, 7, 1.0, controllable=False)
+    market(net, [0.9, 0.5, 0.8, 0.25, 0.4, 0.2, 0.625], 7).poly_cost.loc[0, "cp1_eur_per_mw"] = 90.0
+    result = ppr.ZonalReduction(dict.fromkeys(range(8), "a")).apply(net, study="dc_opf")
+    with pytest.warns(RuntimeWarning, match=r"line 5 to 500 %, line 3 to 400 %, .* line 6 to 160 %, and 2 more\.$"):
+        result.expand()
+    errors = result.dispatch_errors()
+    assert errors.overload_mw.tolist() == pytest.approx([7 - 3.675]) and errors.worst_branch.tolist() == ["line 5"]
+
+
+def test_errors_are_not_measured_where_the_full_net_has_no_optimum():
+    net = two_ties()
+    net.gen["max_p_mw"] = 30.0
+    result = ppr.ZonalReduction({0: "a", 1: "b"}).apply(net, study="dc_opf")
+    profiles = {("load", "p_mw"): frame(0, 50.0, 500.0)}
+    with pytest.raises(ppr.ConvergenceError, match="step 1"):
+        result.dispatch_errors(profiles)
+
+
+def test_an_infeasible_step_names_the_five_largest_places():
+    net = market(graph_net([(0, bus) for bus in range(1, 7)]), [1.0] * 6, 0)
+    pp.create_loads(net, range(1, 7), [2.0, 3.0, 4.0, 5.0, 6.0, 7.0], controllable=False)
+    with pytest.raises(ppr.ConvergenceError, match=r"21 MW are missing \(6 at bus 6, .*, 2 at bus 2, \.\.\.\)"):
+        ppr.run_opf(net)
+    with pytest.raises(ppr.ConvergenceError, match=r"3 MW are missing \(2 at bus 2, 1 at bus 1\)"):
+        ppr.run_opf(at_step(net, {("load", "in_service"): pd.DataFrame({row: [False] for row in range(2, 6)})}, 0))
+
+
+@pytest.mark.parametrize("study", ["ac", "dc"])
+def test_a_moved_motor_follows_each_power_of_its_row_unless_it_cannot_draw_it(study):
+    net = feeder(3, loads=[])
+    pp.create_motor(net, 2, 0.4, 0.8, scaling=0.5)
+    result = ppr.InversionReduction().apply(net, [1], study=study)
+    result.net.load[["p_mw", "scaling"]] *= [3.0, 0.5]
+    motor = result.expand().res_motor.loc[0]
+    assert motor.p_mw == pytest.approx(0.3, rel=1e-3)
+    if study == "ac":
+        assert motor.q_mvar == pytest.approx(0.075, rel=1e-3)
+        result.net.load["q_mvar"] = -0.1
+        with pytest.raises(ppr.InputError, match=r"motor \[0\].*cannot draw"):
+            result.expand()
+
+
+def test_an_edited_rating_reaches_the_full_net_unless_it_is_an_equivalents_limit():
+    net = small_market()
+    net.load["bus"], net.sgen[["bus", "max_p_mw"]] = 0, (3, 10)
+    net.line.loc[0, "max_loading_percent"] = np.nan
+    result = ppr.InversionReduction().apply(net, [1, 3], study="dc_opf")
+    result.net.line.loc[0, "max_i_ka"] = 0.7
+    assert result.expand().line.max_i_ka[0] == 0.7
+    result.net.line.loc[result.net.line.index[-1], "max_i_ka"] = 0.7
+    with pytest.raises(ppr.InputError, match="an equivalent was changed"):
+        result.expand()

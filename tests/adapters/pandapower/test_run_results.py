@@ -46,7 +46,9 @@ def assert_same_run(net, run, tolerance):
         np.testing.assert_allclose(run.tap_pos.loc[step]["trafo"], net.trafo.tap_pos, atol=1e3 * tolerance)
         for table in ("line", "trafo", "trafo3w"):
             found, right = run.loading_percent.loc[step][table], net[f"res_{table}"].loading_percent
-            np.testing.assert_allclose(found.fillna(0), right.fillna(0), atol=1e3 * tolerance)
+            if net.user_pf_options.get("trafo_loading") == "power":  # pandapower then gives 0 without supply
+                found, right = found.fillna(0), right.fillna(0)
+            np.testing.assert_allclose(found, right, atol=1e3 * tolerance)
         if run.losses_mw is not None:
             lost = sum(net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "trafo3w"))
             found = run.slack_p_mw[0][step], run.slack_q_mvar[0][step], run.losses_mw[step]

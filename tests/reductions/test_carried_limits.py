@@ -1,0 +1,73 @@
+"""The limits that an OPF's equivalent carries, against values by hand."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+from judge import solved
+from nets import KA_PER_MW, add_line, add_trafo, feeder, market
+
+import pp_reduce as ppr
+
+
+def corridor(limits_mw=(4.0, 2.0, 9.0)):
+    net = market(feeder(4, loads=[]), limits_mw, 3)
+    net.sn_mva, net.bus[["min_vm_pu", "max_vm_pu"]] = 7.0, (0.95, 1.05)
+    return net
+
+
+def reduced(net, study="ac_opf", keep=(3,)):
+    return ppr.InversionReduction().apply(net, list(keep), study=study)
+
+
+def test_the_ends_of_a_corridor_rise_by_the_sag_of_its_middle():
+    net = corridor()
+    net.line["length_km"] = [50.0, 25.0, 25.0]
+    net.ext_grid["controllable"], across = True, 2 * abs(20 + 30j) / 400 / 2
+    net.line["max_i_ka"] /= 2
+    small = reduced(net).net
+    np.testing.assert_allclose(small.bus[["min_vm_pu", "max_vm_pu"]], [[np.hypot(0.95, across / 2), 1.05]] * 2)
+    assert (small.line.max_i_ka * small.line.max_loading_percent / 100).tolist() == pytest.approx([KA_PER_MW])
+    net.line["max_i_ka"] *= 1.5  # The sag would now cost more than 0.002 pu.
+    assert len(reduced(net).net.bus) > 2
+
+
+@pytest.mark.parametrize(("limits", "stays"), [((0.0, 2.0), False), ((0.97, 2.0), True), ((0.0, 1.03), True)])
+def test_one_voltage_limit_is_enough_to_keep_a_bus(limits, stays):
+    net = corridor([np.nan] * 3)
+    net.line["max_i_ka"], net.line["max_loading_percent"], net.ext_grid["controllable"] = 1.0, np.nan, True
+    net.bus.loc[1, ["min_vm_pu", "max_vm_pu"]], net.bus.loc[2, ["min_vm_pu", "max_vm_pu"]] = limits, (0.0, 2.0)
+    assert reduced(net).net.bus.index.tolist() == ([0, 1, 3] if stays else [0, 3])
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+@pytest.mark.parametrize("study", ["ac_opf", "dc_opf"])
+def test_a_limit_behind_a_ratio_binds_where_it_does_in_the_full_net(study, backwards):
+    net = corridor()
+    net.line = net.line.drop([1, 2])
+    add_line(net, 2, 3, max_i_ka=2 * KA_PER_MW, max_loading_percent=100.0)
+    add_trafo(net, *[1, 2][:: -1 if backwards else 1], 3, tap=4, max_loading_percent=90.0)
+    net.trafo[["pfe_kw", "i0_percent"]], net.bus.loc[[1, 2], ["min_vm_pu", "max_vm_pu"]] = 0.0, (0.0, 2.0)
+    small = reduced(net, study).net
+    assert small.bus.index.tolist() == [0, 3] and small.line.empty
+    full, found = (ppr.run_opf(one, study=study) for one in (net, small))
+    assert found.cost[0] == pytest.approx(full.cost[0], rel=1e-5) and len(found.binding)
+
+
+@pytest.mark.parametrize("mw", [1.5, -1.5])
+def test_a_load_inside_a_corridor_shifts_its_limits_apart(mw):
+    """The limit of 2 MW on the middle line holds in both directions."""
+    net = corridor((9.0, 2.0, 9.0))
+    pp.create_load(net, 1, mw, controllable=False)
+    for price, most in ((10.0, 2), (90.0, -2)):
+        net.poly_cost.loc[0, "cp1_eur_per_mw"], net.sgen["min_p_mw"] = price, -10.0
+        result = reduced(net, "dc_opf")
+        assert solved(result.net, "dc_opf").res_sgen.p_mw[0] == pytest.approx(most, abs=1e-5)
+        assert result.branch_map.limit.tolist() == ["carried"] * 3 and len(result.net.bus) == 2
+
+
+@pytest.mark.parametrize(("limit", "fate"), [(0.6, "redundant"), (0.4, "kept")])
+def test_the_limit_of_a_spur_goes_only_if_its_load_stays_within_it(limit, fate):
+    net = corridor((9.0, 9.0, limit))
+    net.sgen["bus"] = 1
+    pp.create_load(net, 3, 0.5, controllable=False)
+    assert reduced(net, "dc_opf", [1]).branch_map.limit.iloc[-1] == fate
