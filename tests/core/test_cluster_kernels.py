@@ -1,5 +1,7 @@
 """The bookkeeping of the error-bounded methods, against the same quantities computed afresh."""
 
+from itertools import combinations
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -8,8 +10,9 @@ from judge import solved
 from nets import graph_net
 
 from pp_reduce.core.clustering import direct
+from pp_reduce.core.clustering.milp import best_merges
 from pp_reduce.core.clustering.sites import Windows
-from pp_reduce.core.clustering.supernodes import spread
+from pp_reduce.core.clustering.supernodes import Supernodes, spread
 from pp_reduce.core.clustering.tree import fewest_clusters
 
 
@@ -86,3 +89,66 @@ def test_of_the_smallest_partitions_the_one_with_the_least_errors_is_taken(edges
     found = fewest_clusters(sites, windows, False, lambda _: None)
     assert len(set(found)) == len(set(owners))
     assert np.abs(size - size[found]).sum() == pytest.approx(np.abs(size - size[owners]).sum())
+
+
+def watched_state(seed, bound):
+    """Every third site has to keep its own voltage, also after it has merged away."""
+    net = tree(seed, 8, loops=seed % 2)
+    problem = Linear(net, [varied(net, seed)], bound)
+    return lambda merges: Supernodes(problem.injections, problem.windows, np.arange(8) % 3 == 1, merges)
+
+
+def possible_merges(state):
+    first, second = state.neighbours()
+    return [pair for pair in zip([*first, *second], [*second, *first], strict=True) if state.sites.free[pair[0]]]
+
+
+@pytest.mark.parametrize(("seed", "bound"), [(0, 0.002), (1, 0.001), (2, 0.004)])
+def test_a_merge_is_made_only_if_it_costs_less_than_alpha(seed, bound):
+    after = watched_state(seed, bound)
+    state = after([])
+    ranking = direct.Ranking(state, bound)
+    while True:
+        merges = possible_merges(state)
+        costs = [total_error(after([*state.merges, merge])) - total_error(state) for merge in merges]
+        found = [ranking._true_cost(*merge, state.shift(*merge)) for merge in merges]
+        np.testing.assert_allclose(found, costs, atol=1e-12)
+        if np.isinf(least := min(costs, default=np.inf)):
+            break
+        assert not ranking.merge_best(least - 1e-3 * bound) and ranking.merge_best(least + 1e-3 * bound)
+        fresh = after(state.merges)
+        for name in ("voltage", "current", "low", "high", "floor", "ceiling"):
+            np.testing.assert_allclose(getattr(state, name), getattr(fresh, name), atol=1e-12)
+    assert len(state.merges) >= 2
+
+
+@pytest.mark.parametrize(("seed", "bound", "alpha"), [(0, 0.002, 1.0), (1, 0.001, 0.002), (2, 0.003, 0.003)])
+def test_each_step_of_the_milp_takes_the_best_two_merges(seed, bound, alpha):
+    after, done = watched_state(seed, bound), []
+    while True:
+        state = after(done)
+        merges = possible_merges(state)
+        pairs = [(one, two) for one, two in combinations(merges, 2) if one[0] not in two and two[0] not in one]
+        best = min(total_error(after([*done, *step])) - alpha * len(step) for step in [(), *zip(merges), *pairs])
+        chosen, in_time = best_merges(state, alpha, bound, 2, np.inf, gap=0)
+        assert in_time and total_error(after([*done, *chosen])) - alpha * len(chosen) == pytest.approx(best, abs=1e-7)
+        if not chosen:
+            break
+        done += chosen
+    assert len(done) >= 2
+
+
+def test_a_window_holds_what_suits_all_members_and_always_the_site_itself():
+    sites = Linear(graph_net([(0, 1), (1, 2), (2, 3)]), [], 1.0).sites
+    true = np.array([[1.0, 1.0], [0.99, 0.98], [0.98, 0.99], [0.97, 0.9]])
+    windows = Windows.around(sites, true + np.array([[0], [0], [0], [0.05]]), true, np.full((4, 2), 0.015))
+    np.testing.assert_allclose([windows.floor[3], windows.ceiling[3]], [[0.955, 0.885], [1.02, 0.95]])
+    np.testing.assert_allclose(windows.distances(sites, 1, slice(None)), [np.inf, 0, 0.01, np.inf])
+
+
+@pytest.mark.parametrize(("radial", "owners"), [(False, [0, 3, 2, 3, 3]), (True, [0, 1, 2, 1, 1])])
+def test_a_fork_is_its_own_representative_where_it_would_stay_as_a_junction(radial, owners):
+    sites = Linear(graph_net([(0, 1), (1, 2), (1, 3), (3, 4)]), [], 1.0).sites
+    size = 1 - np.array([[0], [10], [20], [11], [11.5]]) / 1e3
+    found = fewest_clusters(sites, Windows.around(sites, size, size, np.full(size.shape, 3e-3)), radial, lambda _: None)
+    assert found.tolist() == owners

@@ -189,3 +189,83 @@ def test_a_border_may_carry_what_a_scenario_sent_across_without_an_overload():
     shares, capacity = np.array([0.75, -0.25]), np.array([3.0, 4.0])
     for flows, most in (([1.5, -0.5], 4), ([2.0, -3.0], 5), ([-6.0, 6.0], 6)):
         assert borders.capacities(np.transpose([flows]), shares, capacity).tolist() == [most]
+
+
+def test_two_cuts_of_one_outage_give_the_flows_without_both_and_none_beyond_their_mesh():
+    rng = np.random.default_rng(0)
+    edges = [*combinations(range(4), 2), (3, 4), (4, 5), (5, 3)]
+    lines, injection = branches(edges, rng.uniform(1, 9, 9)), rng.normal(size=6)
+    network, cuts = DcNetwork(lines, 6), Cuts(np.array([0, 0, 1, 1]), np.array([0, 4, 6, 7]), np.array([1, 0.5, 1, 1]))
+    (factors, gain), flow = network.lodf(cuts), dense_flows(lines, injection)
+    left = np.array([0, 1, 1, 1, 0.5, 1, 1, 1, 1])
+    after = dense_flows(replace(lines, y_11=lines.y_11 * left), injection)
+    np.testing.assert_allclose(left * (flow + factors[:, :2] @ flow[[0, 4]]), after, atol=1e-12)
+    assert np.isnan(factors[:, 2:]).all()
+    found = outages.Outages(network, cuts, np.ones(9))
+    assert found.is_singular.tolist() == [False, True]
+    assert not network.lodf_rows(np.array([6, 7, 8]), cuts[:2], gain[:2, :2]).any()
+    pairs, flows = found.reaching(flow, 0.999 * np.abs(after) / np.where(left > 0, left, 1))
+    assert pairs.branch.tolist() == list(range(1, 9)) and not pairs.outage.any()
+    np.testing.assert_allclose(flows * left[1:], after[1:])
+
+
+def test_the_fit_weighs_the_transfers_a_tenth_as_much_as_the_scenarios():
+    borders = zones.Borders(DcNetwork(branches(TRIANGLE, 5.0), 3), np.arange(3))
+    across, exports = np.array([[-1.0, 0], [0, -1], [1, -1]]), np.array([[1.0, -1, 0], [0, 2, -2], [3, 0, -3]])
+    flows, transfers = (projected(across, np.array(sizes), exports) for sizes in ([1.0, 2, 4], [3.0, 1, 1]))
+
+    def error(logarithm):
+        misses = [(projected(across, np.exp(logarithm), one) - one) / np.linalg.norm(one) for one in (flows, transfers)]
+        return (misses[0] ** 2).sum() + 0.1 * (misses[1] ** 2).sum()
+
+    by_tie = np.argsort(np.argsort(borders.of_tie))
+    fit = borders.fit(7 * flows[by_tie] + 0.01, transfers[by_tie] / 50, np.array([0, np.nan, np.nan]))
+    best = minimize(error, np.zeros(3)).x
+    np.testing.assert_allclose(fit.susceptance / fit.susceptance[0], np.exp(best - best[0]), rtol=2e-3)
+
+
+def test_a_border_that_carries_nothing_keeps_a_hundredth_of_its_ties():
+    across, start = np.array([[-1.0, 0], [1, -1], [0, -1]]), np.array([2.0, 3, 5])
+    fitted = zones._fitted(across, 1e3 * np.array([[1.0, 0], [0, 0], [0, 1]]), start)
+    np.testing.assert_allclose(fitted / start, [100, 0.01, 100])
+
+
+def test_scenarios_that_differ_by_round_off_leave_the_fit_to_the_transfers():
+    borders = zones.Borders(DcNetwork(branches(TRIANGLE, np.array([10.0, 20, 40])), 3), np.arange(3))
+    flows = 0.1 + np.array([[0, 1e-13], [0, 1e-13], [0, -1e-13]])
+    fit = borders.fit(flows, borders.transfers(np.ones(3)), np.array([0, np.nan, np.nan]))
+    np.testing.assert_allclose(fit.susceptance, [10, 40, 20], rtol=1e-6)
+
+
+def test_each_division_between_limits_and_generators_is_new_and_within_the_size(monkeypatch):
+    lines = branches([(0, node) for node in range(1, 31)], limit=1.0)
+    study, tried = clustering(lines, [np.r_[40, np.zeros(30)]], range(31), np.r_[99, 10:40], 50.0)[0], []
+    clusters = study._clusters
+    monkeypatch.setattr(study, "_clusters", lambda buses, most: tried.append(len(buses)) or clusters(buses, most))
+    assert study.best(np.array([0]), 21).elements.tolist() == list(range(20))
+    assert len(set(tried)) == 8 and min(tried) > 5 and max(tried) == 21
+
+
+def test_a_generator_is_placed_by_the_limits_that_are_priced_or_nearly_full(monkeypatch):
+    """Line 0 binds at a price of 40. Line 2 carries 3 of its 12, and line 4 carries 3 of its 4."""
+    study, seen = spokes([1.0, 9, 12.0, 9, 4.0, 9])[0], []
+    monkeypatch.setattr(dispatch_clusters, "_medoids", lambda *given: seen.extend(given) or np.empty(0, dtype=int))
+    study._clusters(np.array([0, 1, 3, 5]), 4)
+    weights = np.sqrt([40.4, 0.4, 0.4]) * [1, (0.25 / 0.7) ** 4, 1]
+    np.testing.assert_allclose(seen[0][[2, 4, 6], :3], -np.diag(weights), atol=1e-12)
+    np.testing.assert_allclose(seen[1], [1 + 0.6, 0, 0.6, 0, 0.6, 0, 0.6])
+
+
+def test_clusters_without_an_optimum_count_as_twice_the_cost_and_every_limit_lost():
+    study, scenarios = spokes([9, 1.0, 9, 9, 9, 9])
+    hopeless = dispatch_clusters.Clusters(np.array([0]), np.empty(0, dtype=int), np.zeros(7, int), -99 * np.eye(7)[0])
+    assert study._error(hopeless) == pytest.approx(sum(one.optimum.cost + 40 * 1.0 for one in scenarios))
+
+
+def test_generators_stay_in_their_island_and_get_no_more_buses_than_tell_them_apart():
+    lines = branches([(0, 1), (1, 2), (3, 4)], limit=np.array([1.0, np.inf, np.inf]))
+    problem, step = opf(lines, [3, 0, 0, 0, 1], [0, 2, 4], [9.0, 1, 1], highest=5.0, references=np.array([0, 3]))
+    terminals = Terminals(np.tile(lines.element, 2), np.r_[lines.first, lines.second], np.ones(6, bool))
+    scenario = dispatch_clusters.Scenario(problem, step, Solver(problem).solve(step))
+    clusters = dispatch_clusters.Clustering([scenario], terminals, np.arange(5)).best(np.array([0, 3]), 5)
+    assert clusters.survivors.tolist() == [0, 1, 3] and clusters.target.tolist() == [0, 1, 1, 3, 3]

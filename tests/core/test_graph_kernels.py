@@ -4,6 +4,7 @@ from itertools import combinations, pairwise
 
 import networkx as nx
 import numpy as np
+import pandapower as pp
 import pytest
 from hypothesis import given, settings
 from nets import graph_net, seeds
@@ -111,3 +112,20 @@ def test_buses_go_with_the_greatest_saving_first_until_each_would_add_a_branch(s
 def test_a_case_that_diverges_leaves_the_others_settled():
     found, settled = fixed_point(lambda x: np.array([0.5, np.nan, -1.0]) * x + 1, np.zeros(3))
     assert settled.tolist() == [True, False, False] and found[0] == pytest.approx(2, abs=1e-9)
+
+
+@pytest.mark.parametrize("switched", [(1, 2), (2, 1), (3, 4)])
+def test_a_bus_behind_a_closed_switch_is_not_taken_for_a_bus_in_series(switched):
+    net = graph_net([pair for pair in pairwise(range(7)) if set(pair) != set(switched)])
+    pp.create_switch(net, *switched, "b")
+    start = Selection.start(read_model(net, Study.DC, Settings()).grid, np.zeros(7, dtype=bool), {})
+    assert set(sparse_elimination.without_more_branches(start, range(1, 6))) == {1, 2, 3, 4, 5} - set(switched)
+    folded = start.without(mask_of(switched[:1], 7), Form.IDENTITY)
+    assert switched[1] in sparse_elimination.without_more_branches(folded, switched[1:])
+
+
+def test_the_star_of_a_three_winding_transformer_is_no_loop():
+    graph = nx.Graph([(0, 1), (1, 2), (1, 3), (2, 3), (2, 4), (3, 5)])
+    assert set(topology.leaves(neighbours(graph), {1, 2, 3, 4, 5}, [[1, 2, 3]])) == {1, 2, 3, 4, 5}
+    assert topology.junctions(neighbours(graph), {0, 4, 5}, [[1, 2, 3]]) == {1, 2, 3}
+    assert topology.junctions(neighbours(graph), {0, 4}, [[1, 2, 3]]) == set()

@@ -1,10 +1,14 @@
 """Parts of the kernel whose errors a whole reduction can hide, each against its own definition."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
+import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from judge import scaled, solved, voltages
+from kernels import branches
 from nets import add_trafo3w, empty, seeds
 
 from pp_reduce.adapters import read_model
@@ -12,7 +16,7 @@ from pp_reduce.adapters.base import Settings
 from pp_reduce.core.losses import KINDS, Injections
 from pp_reduce.core.misplaced_current import States
 from pp_reduce.core.opf.ac_limits import _needed_margins
-from pp_reduce.core.response import power_derivative
+from pp_reduce.core.response import PowerFlow, power_derivative
 from pp_reduce.studies.study import Study
 
 
@@ -62,3 +66,23 @@ def test_a_state_gives_a_star_point_the_voltage_of_the_power_flow():
     states = States(grid, np.array([voltages(one) for one in flows]).T)
     star = np.setdiff1d(np.arange(grid.node_count), grid.points.node)
     np.testing.assert_allclose(abs(states.voltage[star[0]]), [one.res_trafo3w.vm_internal_pu[0] for one in flows])
+
+
+@pytest.mark.parametrize(("share", "angles"), [([0, 0, 0], [0, 0.1, 0.3]), ([0.25, 0, 0.75], [0, 0.025, 0.075])])
+def test_the_answer_of_an_idle_line_to_a_step_of_power(share, angles):
+    """Reactances of 0.1 and 0.2 in a row. The far end holds its voltage, and the middle draws 5 more Mvar for 1 pu."""
+    admittance = branches([(0, 1), (1, 2)], np.array([-10j, -5j])).stamps().matrix(3)
+    holds, slope = np.array([True, False, True]), np.array([0, 5j, 0])
+    flow = PowerFlow(admittance, np.ones(3, dtype=complex), np.array([0]), holds, np.array(share), slope)
+    np.testing.assert_allclose(flow.responses(np.arange(3)), [angles, [0, 0.05, 0]], atol=1e-12)
+    assert np.isnan(replace(flow, admittance=0 * admittance).responses(np.array([1]))).all()
+
+
+def test_a_two_port_with_a_ratio_has_only_its_charging_as_shunts():
+    tap, series, plain = 1.05 * np.exp(0.3j), 2 - 9j, branches([(0, 1)] * 2, 1j)
+    ends = np.array([1e-3j, 0])
+    entries = {"y_11": series / abs(tap) ** 2 + ends, "y_22": series + 2 * ends, "log_ratio": np.full(2, np.log(tap))}
+    entries |= {"y_12": np.full(2, -series / np.conj(tap)), "y_21": np.full(2, -series / tap)}
+    shunts = replace(plain, **entries).shunts()
+    assert (shunts.row.tolist(), shunts.element.tolist()) == ([0, 1], [0, 0])
+    np.testing.assert_allclose(shunts.value, [1e-3j, 2e-3j])

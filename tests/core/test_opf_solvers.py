@@ -10,12 +10,13 @@ from kernels import TRIANGLE, all_outages, branches, costs, dense_flows, opf, ra
 from nets import seeds
 from scipy.optimize import linprog
 
-from pp_reduce.core.opf import ac_limits, ac_ties, dc_limits, soft_rows
+from pp_reduce.core.opf import ac_limits, ac_ties, dc_limits, dc_solver, soft_rows
 from pp_reduce.core.opf.prices import ac_prices, dc_prices
 from pp_reduce.core.opf.problem import NoOptimum, Segments
 from pp_reduce.core.opf.programs import Program, Simplex, Solution, by_interior_point
 from pp_reduce.core.opf.solving import Solver, with_cause
 from pp_reduce.core.opf.ties import Ties
+from pp_reduce.core.outages import Pairs
 
 LINE = branches([(0, 1)], 1 - 10j)
 
@@ -264,3 +265,144 @@ def test_a_quadratic_cost_elsewhere_does_not_stop_an_endless_trade_but_a_limit_d
     assert caught.value.variables.tolist() == [0, 1]
     problem, step = opf(branches([(0, 1)], limit=3.0), [0, 1], [0, 1, 1], [1.0, 5.0, 1.0], **settings)
     np.testing.assert_allclose(Solver(problem).solve(step).power, [3, -4, 2], atol=1e-6)
+
+
+def test_the_end_of_a_link_trades_only_reactive_power_with_its_neighbours():
+    problem, step = opf(LINE, [0, 0], [0, 1, 1, 0], np.zeros(4), -9, 9)
+    problem = replace(problem, coupling=sp.csr_array([[1.0, 1, 0, 0]]))
+    power = ac_ties.without_circulation(problem, step, np.array([-2 + 1j, 2 + 3j, -1 - 1j, 5 - 2j]))
+    np.testing.assert_allclose(power, [-2, 2 + 2j, -1, 5 - 1j])
+    power = ac_ties.without_circulation(problem, step, np.array([-2 + 1j, 2 - 3j, 1 - 1j, -5 + 2j]))
+    np.testing.assert_allclose(power, [-2 + 1j, 2 - 3j, 1 - 1j, -5 + 2j])
+
+
+@pytest.mark.parametrize(("quadratic", "expected"), [([1e-3, 0], 2000), ([0, 2e-3], 1000)])
+def test_a_quadratic_cost_of_either_side_ends_a_trade_on_one_node_in_ac(quadratic, expected):
+    problem, step = opf(LINE, [0, 0], [0, 0], [1.0, 5.0], [0, -np.inf], [np.inf, 0], quadratic)
+    np.testing.assert_allclose(Solver(problem).solve(step).power.real, [expected, -expected], rtol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1.0, 1e4])
+def test_an_ac_dispatch_on_one_node_is_the_merit_order_to_seven_digits(unit):
+    """The second unit costs 2 up to 1 and 6 beyond, and the third 3 + 2 p."""
+    steps = Segments(np.array([1, 1]), *np.array([[2 * unit, 6 * unit], [0, -4 * unit], [-np.inf, 1], [1, np.inf]]))
+    problem, step = opf(LINE, [2.5, 0], [0, 0, 0], np.zeros(3), highest=[1, 3, 3])
+    found = Solver(problem).solve(replace(step, costs=costs([unit, 0, 3 * unit], [0, 0, unit], steps)))
+    np.testing.assert_allclose([*found.power.real, found.price[0].real / unit], [1, 1, 0.5, 4], atol=5e-7)
+    assert found.cost == pytest.approx(4.75 * unit, rel=1e-7)
+
+
+def test_a_watched_pair_has_a_price_only_while_it_binds_however_small_that_is():
+    lines = branches(TRIANGLE, limit=np.array([0.6, 9, 9]))
+    problem, step = opf(lines, [0, 0, 1], [0, 2], [10.0, 10.01], outages=all_outages(lines, 1.0))
+    solver = Solver(problem)
+    assert solver.solve(step).pair_price.tolist() == pytest.approx([0.01])
+    assert not len(solver.solve(replace(step, demand=step.demand / 2)).priced)
+
+
+@pytest.mark.parametrize(
+    ("linear", "quadratic", "typical"),
+    [
+        ([0, -8, 1, 2, 7, 6, 5, 4, 3, 9, 10, 11, 12], 0.0, 4),
+        ([0, -1], [3, 1], 2),
+        ([1, 1, 1e6], 0.0, 100),
+        ([0], 0.0, 1),
+    ],
+)
+def test_the_typical_cost_is_the_lower_quartile_unless_shedding_dwarfs_it(linear, quadratic, typical):
+    assert dc_solver._typical_cost(np.array(linear), np.array(quadratic)) == pytest.approx(typical)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("stiffness", [1e-3, 1e4])
+def test_the_prices_at_the_generators_give_all_others(seed, stiffness):
+    rng = np.random.default_rng(seed)
+    mesh, nodes, demand = random_mesh(rng, 8, 3), [0, 2, 4, 6], rng.uniform(0.2, 0.5, 8)
+    even = np.abs(dense_flows(mesh, np.isin(np.arange(8), nodes) * demand.sum() / 4 - demand))
+    lines = branches(np.c_[mesh.first, mesh.second], mesh.y_11 * stiffness, even + rng.uniform(0.02, 0.3, len(even)))
+    problem, step = opf(lines, demand, nodes, [10.0, 20, 30, 40], quadratic=1.0, typical_power=1.0)
+    found = Solver(problem).solve(step)
+    known = np.where(np.isin(np.arange(8), nodes), found.price, np.nan)
+    assert np.ptp(found.price) > 1
+    np.testing.assert_allclose(dc_prices(lines, found.voltage * (1 - 5e-5), known), found.price, atol=1e-4)
+
+
+@pytest.mark.parametrize("mvar", [2.0, -2.0])
+def test_the_missing_reactive_power_is_what_no_device_can_give(mvar):
+    problem, step = opf(branches([(0, 1)], -1e4j), [0, 1 + 1j * mvar], [0], [1.0])
+    step.lowest[1], step.highest[1] = -0.5, 0.5
+    cause = with_cause(NoOptimum("it gave up"), problem, step)
+    np.testing.assert_allclose(cause.missing, [0, 0.75j * mvar], atol=1e-3)
+    assert str(cause) == "it is locally infeasible" and not len(cause.branches)
+
+
+@pytest.mark.parametrize(("reason", "ending"), [("it is infeasible", "held voltage is at fault"), ("it gave up", "up")])
+def test_a_flow_that_a_shifter_forces_is_not_blamed_on_the_load(reason, ending):
+    problem, step = opf(branches([(0, 1), (0, 1)], limit=0.1, shift=np.array([0, 0.5])), [0, 1], [0], [1.0])
+    assert str(with_cause(NoOptimum(reason), problem, step)).endswith(ending)
+
+
+@pytest.mark.parametrize(("size", "short"), [(1.0, 0.01), (50.0, 1e-4)])
+def test_a_slight_conflict_under_an_outage_is_named_with_the_intact_limit_in_its_way(size, short):
+    """The spur could relieve line 0 after the outage of line 2, but for its own limit."""
+    lines = branches([*TRIANGLE, (2, 3), (2, 3)], limit=size * np.array([9, 9, 9, 0.2, 9]))
+    problem, step = opf(lines, [0, 0, size, 0], [0, 3], [1.0, 5.0], outages=all_outages(lines, size))
+    step = replace(step, emergency_limit=size * np.array([0.6 - short, 9, 9, 9, 9]))
+    cause = with_cause(NoOptimum("it is infeasible"), replace(problem, typical_power=size), step)
+    assert (cause.conflicts.branch.tolist(), cause.conflicts.outage.tolist(), cause.branches.tolist()) == (
+        [0],
+        [2],
+        [3],
+    )
+    np.testing.assert_allclose(cause.conflicts.flow - cause.conflicts.limit, short * size)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_pairs_in_reach_are_those_that_some_secure_optimum_fills(seed):
+    rng = np.random.default_rng(seed)
+    lines = replace(random_mesh(rng, 5, 2), limit=np.full(7, 9.0))
+    outages, nodes, demand = all_outages(lines, 1.0), [0, 1, 3], np.array([0, 0, 0.3, 0.5, 0.9])
+    problem, step = opf(lines, demand, nodes, np.ones(3), highest=1.5, outages=outages)
+    pairs = Pairs(*np.nonzero(~np.eye(7, dtype=bool)))
+    effect = outages.weights(pairs) @ np.transpose([dense_flows(lines, unit) for unit in np.eye(5)])
+    base, effect, rating = -effect @ demand, effect[:, nodes], rng.uniform(0.95, 1.3, 7)
+    found, limit = Solver(problem).solve(replace(step, emergency_limit=rating)), rating[pairs.branch]
+    within = np.r_[effect, -effect], np.r_[limit - base, limit + base], [np.ones(3)], [1.7], (0, 1.5)
+    most = [
+        max(sign * start - linprog(-sign * row, *within).fun for sign in (1, -1))
+        for start, row in zip(base, effect, strict=True)
+    ]
+    assert pairs.among(found.reachable(0.05)).tolist() == (most >= limit * (1 - 1e-4)).tolist()
+
+
+def test_each_island_balances_its_own_dispatch_in_the_range_of_a_flow():
+    lines, fixed = branches([(0, 1), (2, 3)]), np.array([0, -1.0, 0, -5.0])
+    limits = dc_limits.DcLimits(lines, fixed, np.arange(4), np.zeros(4), np.array([0.7, 0.9, np.inf, 2.0]))
+    found = limits._flow_ranges(np.arange(2), fixed[:, None], limits.lowest[:, None], limits.highest[:, None])
+    np.testing.assert_allclose(found[:, :, 0], [[0.1, 3], [0.7, 5]])
+
+
+def test_a_simplex_takes_further_rows_and_columns_and_other_bounds():
+    simplex = Simplex()
+    first = simplex.solve(program([1, 3], [(0, 9), (0, 9)], [[1, 1]], [(5, 5)]))
+    second = simplex.solve(program([1, 3, 1.5], [(0, 9), (1, 9), (0, 9)], [[1, 1, 0], [1, 0, -1]], [(6, 6), (-2, 2)]))
+    np.testing.assert_allclose([*first.x, *second.x, *second.duals], [5, 0, 5, 1, 3, 2.5, -1.5])
+    assert not simplex.is_infeasible
+
+
+@pytest.mark.parametrize("size", [1e-6, 1.0])
+def test_a_fall_of_the_cost_counts_in_any_unit_and_against_any_open_bound(size):
+    stated = program([size, 1.01 * size, 9], [(0, np.inf), (-np.inf, 0), (0, 1)], [[2, 2, 1]], [(-np.inf, 3)])
+    assert stated.falling_direction().tolist() == [0, -1, 0]
+    assert replace(stated, row_bounds=np.array([[3.0], [3]])).falling_direction().tolist() == [1, -1, 0]
+    assert by_interior_point(program([1], [(2, 2)], [[1]], [(2, 2)]), 0) is None
+
+
+def test_a_dc_step_has_its_shunts_its_angle_and_the_price_of_each_island():
+    lines = branches([(0, 1), (3, 2)], limit=np.array([0.5, 9]))
+    settings = {"references": np.array([3, 0]), "start_angle": np.array([0.2, 0, 0, -0.4]), "shunt": np.full(4, 0.25)}
+    problem, step = opf(lines, [0, 1, 2, 0], [0, 1, 3], [1.0, 2.0, 7.0], **settings)
+    found = Solver(problem).solve(step)
+    np.testing.assert_allclose(found.power, [0.75, 0.75, 2.5])
+    np.testing.assert_allclose([found.voltage, found.price], [[0.2, 0.15, -0.625, -0.4], [1, 2, 7, 7]])
+    np.testing.assert_allclose([found.flow, found.limit_price], [[0.5, 2.25], [1, 0]])

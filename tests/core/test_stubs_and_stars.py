@@ -131,3 +131,88 @@ def test_the_current_that_a_ward_misplaces_is_what_a_generator_adds():
     missed = current[2:, 2] - current[2:, 0] * np.conj(at_buses[1, 0] / at_buses[1, 2])
     np.testing.assert_allclose(states.by_state(equivalent), [0, 0, abs(missed.sum())], atol=1e-7)
     np.testing.assert_allclose(states.by_node(equivalent, np.array([0, 5, 2])), [0, 0, *2 * abs(missed)], atol=1e-7)
+
+
+@pytest.mark.parametrize(("first", "expected"), [(1.0, 2.0), (9.0, 45.0)])
+def test_a_flow_that_only_passes_adds_at_most_four_times_the_own_impedance(first, expected):
+    """All of the load comes through bus 1, although only a part of it arrives there. Bus 3 is at the load's voltage."""
+    net = feeder(4, loads=[])
+    net.line["length_km"] = [1e-3, first, 1.0]
+    pp.create_load(net, 2, 0.005, 0.002)
+    found = stubs(net, [1, 3])
+    assert found["1 (load)"] == pytest.approx(expected, rel=5e-3) and abs(found.get("3 (load)", 0)) < 0.01
+
+
+def test_the_end_of_each_stub_has_the_mean_voltage_of_its_devices():
+    """Load and generation have different impedances in common, as each of them sees it."""
+    net = graph_net([(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (3, 5)])
+    net.line["length_km"] = [1.0, 2.0, 3.0, 7.0, 4.0, 2.0]
+    pp.create_loads(net, [2, 5], [0.3, 0.1], [0.06, 0.02]), pp.create_sgen(net, 3, 0.25, 0.05)
+    reduced, full = solved(ppr.InversionReduction(losses="quadratic").apply(net, [1, 4]).net), voltages(solved(net))
+    for table in ("load", "sgen"):
+        means = [
+            np.average(voltage[one[table].bus], weights=one[table].p_mw)
+            for one, voltage in ((net, full), (reduced, voltages(reduced)))
+        ]
+        assert abs(means[0] - means[1]) < 2e-5
+    assert reduced.res_ext_grid.p_mw[0] == pytest.approx(solved(net).res_ext_grid.p_mw[0], abs=1e-8)
+
+
+def test_the_stub_of_one_heavy_load_is_its_line_and_holds_its_own_power():
+    net = feeder(3, loads=[])
+    net.line["length_km"] = [5.0, 10.0]
+    pp.create_load(net, 2, 8.0, 3.0)
+    assert stubs(net, [1]) == pytest.approx({"1 (load)": 10}, rel=0.03)
+    reduced = ppr.InversionReduction(losses="quadratic").apply(net, [1]).net
+    np.testing.assert_allclose(reduced.load[["p_mw", "q_mvar"]], [[8, 3]], rtol=5e-3)
+
+
+@pytest.mark.parametrize(("own", "exists"), [(0.03, False), (0.05, True)])
+def test_a_stub_with_less_than_a_hundredth_of_the_losses_is_left_out(own, exists):
+    matrix = np.zeros((4, 4, 1), dtype=complex)
+    matrix[:2, :2, 0] = 1j * np.array([[1 + own, 1], [1, 1.04]]) * 1e-3
+    impedance, path, end = losses._as_tree(matrix, np.array([[1.0], [1.0], [0], [0]]), np.array([0]))
+    np.testing.assert_allclose(impedance[[0, 4], 0], [1e-3j * own * exists, 1e-3j], atol=1e-12)
+    assert path[0, 0] == pytest.approx(1e-3j * (1 + own * exists))
+    assert end[:4, 0].tolist() == [0 if exists else 4, 4, NONE, NONE]
+
+
+@pytest.mark.parametrize(("step", "expected"), [(9e-7j, 0), (2e-6, 2e-6 + 1e-6j), (1, 1 + 1e-3j), (1 - 0.1j, 1 - 0.1j)])
+def test_a_stub_is_neither_round_off_nor_pure_resistance(step, expected):
+    matrix = np.zeros((4, 4, 1), dtype=complex)
+    matrix[0, 0] = step
+    assert losses._as_tree(matrix, np.eye(4)[:, :1], np.array([0]))[0][0, 0] == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize(("kv", "kind"), [(1.0, "low-voltage load"), (1.5, "load")])
+def test_low_voltage_ends_at_one_kilovolt(kv, kind):
+    net = feeder(2, loads=[])
+    add_trafo(net, 1, low := pp.create_bus(net, kv)), pp.create_load(net, low, 0.1)
+    assert list(stubs(net, [1])) == [f"1 ({kind})"]
+
+
+def test_a_single_rei_device_hangs_on_its_own_bus_by_a_hundredth_of_its_impedance():
+    net = feeder(3, loads=[2])
+    net.sn_mva = 7.0
+    reduced = ppr.ReiReduction().apply(net, [1]).net
+    ohms = (reduced.impedance.rft_pu + 1j * reduced.impedance.xft_pu) * 400 / reduced.impedance.sn_mva
+    np.testing.assert_allclose(ohms, [OHM_PER_KM + 0.01j * abs(OHM_PER_KM)])
+
+
+@pytest.mark.parametrize(("limit", "kind"), [(9.0, "xward"), (1e-4, "ward")])
+def test_a_distant_generator_supports_the_voltage_unless_it_is_at_its_limit(limit, kind):
+    net = graph_net([(0, 1), (1, 2)], loads=[1])
+    net.line.loc[1, ["r_ohm_per_km", "x_ohm_per_km"]], net.user_pf_options = (0.0, 1e3), {"enforce_q_lims": True}
+    pp.create_gen(net, 2, 0.01, 1.02, min_q_mvar=-limit, max_q_mvar=limit)
+    reduced = ppr.WardReduction(kind="extended").apply(net, [1]).net
+    assert len(reduced[kind]) == len(reduced.ward) + len(reduced.xward) == 1
+    assert reduced.xward.x_ohm.tolist() == pytest.approx([1e3] * (kind == "xward"))
+
+
+@pytest.mark.parametrize(("aggregate", "needed"), [(True, 6), (False, 9)])
+def test_max_fill_allows_exactly_as_many_branches_and_further_rows(aggregate, needed):
+    net = graph_net([(0, 4), (1, 4), (2, 4), (3, 4), (0, 1), (1, 2), (2, 3)], loads=[4, 4, 4])
+    reduced = ppr.InversionReduction(max_fill=needed, aggregate=aggregate).apply(net, range(4)).net
+    assert (len(reduced.impedance), len(reduced.load)) == (6, 4 if aggregate else 12)
+    with pytest.raises(ppr.InputError, match=f"need {needed} "):
+        ppr.InversionReduction(max_fill=needed - 1, aggregate=aggregate).apply(net, range(4))

@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from judge import solved
-from nets import KA_PER_MW, add_line, add_trafo, feeder, market
+from nets import KA_PER_MW, add_line, add_trafo, feeder, graph_net, market
 
 import pp_reduce as ppr
 
@@ -71,3 +71,70 @@ def test_the_limit_of_a_spur_goes_only_if_its_load_stays_within_it(limit, fate):
     net.sgen["bus"] = 1
     pp.create_load(net, 3, 0.5, controllable=False)
     assert reduced(net, "dc_opf", [1]).branch_map.limit.iloc[-1] == fate
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+def test_the_current_limit_of_a_spur_becomes_a_lowest_voltage(backwards):
+    """1 MW passes a limit of 1.02 MVA at nominal voltage only above 1 / 1.02 pu. The capacitor's current does not."""
+    net = corridor((9.0, 9.0, 1.02))
+    net.line.loc[2, ["from_bus", "to_bus"]], net.line["length_km"] = [2, 3][:: -1 if backwards else 1], 1e-3
+    net.sgen["bus"] = 1
+    pp.create_load(net, 3, 1.0, controllable=False)
+    limits = reduced(net, keep=[1]).net.bus.loc[1, ["min_vm_pu", "max_vm_pu"]]
+    assert limits.tolist() == pytest.approx([1 / 1.02, 1.05], abs=1e-5)
+    net.load["p_mw"], net.line.loc[2, "c_nf_per_km"] = 0.0, 1e12 / (400 * 100 * np.pi)
+    limits = reduced(net, keep=[1]).net.bus.loc[1, ["min_vm_pu", "max_vm_pu"]]
+    assert limits.tolist() == pytest.approx([0.95, 1.02], abs=1e-5)
+
+
+@pytest.mark.parametrize(("mvar", "is_carried"), [(0.015, True), (0.025, False)])
+def test_a_shunt_in_a_corridor_may_cost_a_hundredth_of_its_limit(mvar, is_carried):
+    net = corridor((np.nan, np.nan, 2.0))
+    net.line.loc[:1, ["max_i_ka", "max_loading_percent"]], net.line["length_km"] = (1.0, np.nan), [1.0, 1e-6, 1e-6]
+    net.bus.loc[[1, 2], ["min_vm_pu", "max_vm_pu"]] = 0.0, 2.0
+    pp.create_shunt(net, 1, mvar)
+    small = reduced(net).net
+    assert (len(small.bus) == 2) == is_carried
+    if is_carried:
+        limit = small.line.max_i_ka * small.line.max_loading_percent / 100 / KA_PER_MW
+        assert limit.tolist() == pytest.approx([2 - 1.05 * mvar], rel=1e-4)
+
+
+@pytest.mark.parametrize(("mvar", "is_carried"), [(1.0, True), (3.0, False)])
+def test_the_ends_of_a_corridor_fall_by_the_rise_that_a_capacitor_causes(mvar, is_carried):
+    net = corridor([np.nan] * 3)
+    net.line[["max_i_ka", "max_loading_percent", "r_ohm_per_km"]] = 1.0, np.nan, 0.0
+    net.line["length_km"], net.ext_grid["controllable"] = [2.0, 1.0, 1.0], True
+    net.bus.loc[[1, 2], "min_vm_pu"], net.bus.loc[2, "max_vm_pu"] = 0.0, 2.0
+    pp.create_shunt(net, 1, -mvar)
+    small = reduced(net).net
+    assert (len(small.bus) == 2) == is_carried
+    highest = 1.05 * (1 - 0.3 * mvar / 400 * is_carried)
+    np.testing.assert_allclose(small.bus.loc[[0, 3], ["min_vm_pu", "max_vm_pu"]], [[0.95, highest]] * 2, rtol=1e-9)
+
+
+@pytest.mark.parametrize("limits", [(0.95, 2.0), (0.0, 1.05)])
+def test_the_voltage_limit_behind_a_ratio_is_scaled_by_it(limits):
+    net = market(feeder(2, loads=[]), [9.0], 1)
+    add_trafo(net, 1, low := pp.create_bus(net, 10.0), 150, tap=4)
+    net.trafo[["pfe_kw", "i0_percent"]], net.bus[["min_vm_pu", "max_vm_pu"]] = 0.0, (0.0, 2.0)
+    net.bus.loc[low, ["min_vm_pu", "max_vm_pu"]] = limits
+    expected = [0.95 * 1.04, 2] if limits[0] else [0, 1.05 * 1.04]
+    assert reduced(net, keep=[1]).net.bus.loc[1, ["min_vm_pu", "max_vm_pu"]].tolist() == pytest.approx(expected)
+
+
+def test_two_spurs_whose_voltage_limits_exclude_each_other_keep_their_buses():
+    net = market(graph_net([(0, 1), (1, 2), (1, 3)]), [9.0] * 3, 1)
+    net.bus[["min_vm_pu", "max_vm_pu"]] = [[0.9, 1.1], [0.9, 1.1], [1.01, 1.1], [0.9, 1.02]]
+    np.testing.assert_allclose(reduced(net, keep=[1]).net.bus[["min_vm_pu", "max_vm_pu"]].loc[1], [1.01, 1.02])
+    net.bus.loc[3, "max_vm_pu"] = 1.005
+    assert len(reduced(net, keep=[1]).net.bus) == 4
+
+
+def test_a_tiny_limit_and_a_tiny_load_inside_a_corridor_still_count():
+    net = corridor((1e-4, 2e-4, 9.0))
+    pp.create_load(net, 1, 1e-6, controllable=False)
+    for price, most in ((10.0, 1e-4 + 1e-6), (90.0, -1e-4 + 1e-6)):
+        net.poly_cost.loc[0, "cp1_eur_per_mw"], net.sgen["min_p_mw"] = price, -10.0
+        small = reduced(net, "dc_opf").net
+        assert len(small.bus) == 2 and ppr.run_opf(small).dispatch["sgen", "p_mw"][0][0] == pytest.approx(most)

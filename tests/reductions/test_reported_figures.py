@@ -216,3 +216,89 @@ def test_the_open_end_of_each_winding_has_its_row(bus, side):
     Y = ppr.matrices.admittance(net)
     star, end = "star of trafo3w 1", f"open {side} end of trafo3w 1"
     assert set(Y.index[Y[star] != 0]) == {star, end, 0, 1, 2} - {bus} and set(Y.index[Y[end] != 0]) == {star, end}
+
+
+def test_the_limits_that_bind_in_ac_are_in_mva_and_per_unit_and_a_set_point_is_none():
+    net = pocket()
+    net.line["r_ohm_per_km"], net.ext_grid["controllable"] = 5.0, True
+    net.bus["max_vm_pu"] = [1.04, 1.1, 1.1]
+    run = ppr.run_opf(net, study="ac_opf")
+    assert run.binding.iloc[:, 1:5].values.tolist() == [
+        ["line", 1, "s_mva", pytest.approx(20)],
+        ["bus", 0, "vm_pu", 1.04],
+    ]
+    np.testing.assert_allclose(run.binding.price, [1.04 * 50, 20 * 50], rtol=0.02)
+    net.ext_grid["controllable"] = False
+    assert ppr.run_opf(net, study="ac_opf").binding.table.tolist() == ["line"]
+
+
+def test_the_overloads_of_each_winding_are_flows_into_the_transformer():
+    net = windings()
+    net.trafo3w["max_loading_percent"] = 25.0
+    net.load["p_mw"] = [2.5, 2.0]
+    pp.create_poly_cost(net, 0, "ext_grid", 1.0)
+    run = ppr.run_opf(net, outages={"trafo3w": [1]}, overload_cost=10)
+    assert run.overloads.side.tolist() == ["hv", "mv", "lv"]
+    expected = [[4.5, 3, 1.5], [-2.5, 2, 0.5], [-2, 1.5, 0.5]]
+    np.testing.assert_allclose(run.overloads[["p_mw", "limit", "overload_mw"]], expected)
+    assert run.cost[0] == pytest.approx(4.5 + 10 * 2.5)
+
+
+def test_a_monitored_circuit_has_the_limit_of_those_that_are_left():
+    net = pocket()
+    net.line[["parallel", "max_loading_percent"]] = [[1, 100.0], [3, 50.0]]
+    monitored = ppr.CongestionReduction(outages={"line": [1]}).apply(net, study="dc_opf").monitored
+    assert monitored.values.tolist() == [["line", 1, "line", 1, pytest.approx(20), None, pytest.approx(1 / 3)]]
+
+
+@pytest.mark.parametrize(("constant", "gap"), [(-4000.0, -1.5), (-2999.5, -3000)])
+def test_a_cost_gap_is_relative_to_the_size_of_the_cost(constant, gap):
+    net = pocket()
+    net.sn_mva, net.poly_cost.loc[0, "cp0_eur"] = 1.0, constant
+    result = ppr.ZonalReduction({0: "a", 1: "b", 2: "b"}).apply(net, study="dc_opf")
+    assert (result.compare().cost_gap, result.dispatch_errors().cost_error.item()) == pytest.approx((gap, gap))
+
+
+def test_a_dispatch_that_does_not_balance_is_made_up_by_the_slack_of_its_island():
+    net = pocket()
+    pp.create_buses(net, 2, 380.0), add_line(net, 3, 4, 1.0, np.nan), pp.create_load(net, 4, 8.0)
+    pp.create_shunt(net, 4, 0.0, 1.0), pp.create_poly_cost(net, pp.create_ext_grid(net, 3, va_degree=9), "ext_grid", 5)
+    result = ppr.ZonalReduction(dict(enumerate("abcdd"))).apply(net, study="dc_opf")
+    optimum = ppr.run_opf(result.net).net(0)
+    optimum.res_ext_grid.loc[1, "p_mw"] -= 0.5
+    with pytest.warns(RuntimeWarning) as caught:
+        full = result.expand(optimum)
+    assert any("is 0.5 MW out of balance" in str(one.message) for one in caught)
+    assert [*full.res_ext_grid.p_mw, full.res_bus.va_degree[3], full.res_cost] == pytest.approx([20, 9, 9, 3045])
+
+
+def test_sources_on_one_node_share_what_a_power_flow_adds_and_a_held_gen_has_no_bounds():
+    net = pocket()
+    pp.create_gen(net, 0, 4.0, controllable=False, min_p_mw=5.0, max_p_mw=6.0)
+    optimum = ppr.run_opf(net).net(0)
+    net.ext_grid["max_p_mw"] = 16.9
+    net.load["p_mw"] += 2.0
+    found = violations(net, Study.DC_OPF, optimum)
+    assert found.query("quantity == 'p_mw'").values.tolist() == [["ext_grid", 0, "p_mw", pytest.approx(17), 16.9]]
+
+
+def test_the_voltage_of_a_star_point_is_checked_under_the_name_of_its_transformer():
+    net = windings()
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.9, 1.1
+    net.load["q_mvar"] = 3.0
+    pp.create_poly_cost(net, 0, "ext_grid", 1.0)
+    optimum = ppr.run_opf(net, study="ac_opf").net(0)
+    inner = optimum.res_trafo3w.vm_internal_pu
+    net.bus.loc[0, "min_vm_pu"] = inner.mean()
+    assert violations(net, Study.AC_OPF, optimum).values.tolist() == [
+        ["trafo3w", inner.idxmin(), "vm_pu", pytest.approx(inner.min()), inner.mean()]
+    ]
+
+
+def test_the_open_end_of_a_line_and_the_source_of_an_xward_have_their_rows():
+    net = feeder(3)
+    pp.create_lines_from_parameters(net, [0, 2], [2, 1], 1.0, 0.2, 0.3, 10.0, 0.4)
+    pp.create_switches(net, [2, 2], [2, 3], "l", closed=False), pp.create_xward(net, 1, 0, 0, 0, 0, 0.0, 400.0, 1.0)
+    Y = ppr.matrices.admittance(net)
+    for label, bus in (("open end of line 2", 0), ("open end of line 3", 1), ("source of xward 0", 1)):
+        assert set(Y.index[Y[label] != 0]) == {label, bus}

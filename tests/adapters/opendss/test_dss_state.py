@@ -125,3 +125,12 @@ def test_an_engine_is_freed():
     util = weakref.ref(Engine(["New Circuit.c"]).dss._api_util)
     gc.collect()
     assert util() is None
+
+
+@pytest.mark.parametrize(("factor", "is_named"), [(1.00001, False), (1.001, True)])
+def test_a_miss_of_the_base_case_is_named_with_its_worst_bus(factor, is_named, tmp_path, monkeypatch, recwarn):
+    rating = DeviceWriter._rating
+    monkeypatch.setattr(DeviceWriter, "_rating", staticmethod(lambda one: factor * rating(one)))
+    result = reduced(feeder_of(tmp_path, "Disable Load.d\nDisable Load.e"), ["a", "b"])
+    said = [str(one.message) for one in recwarn if "differs" in str(one.message)]
+    assert [f"{error(result, tmp_path):.1e} pu (bus b)" in text for text in said] == [True] * is_named

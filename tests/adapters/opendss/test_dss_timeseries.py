@@ -121,3 +121,30 @@ def test_dispatch_by_load_level_is_refused(tmp_path):
     with pytest.raises(ppr.InputError, match=r"Generator\.g.*load level"):
         result.run_timeseries()
     assert error(result, tmp_path) < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("device", "is_refused"),
+    [
+        ("Storage.s bus1=c kwrated=50 dispmode=price", True),
+        ("Storage.s bus1=c kwrated=50 dispmode=price enabled=no", False),
+        ("Generator.s bus1=d kw=50 usefuel=yes fuelkwh=900", True),
+        ("Generator.s bus1=d kw=50", False),
+    ],
+)
+def test_dispatch_by_price_or_fuel_is_refused(device, is_refused, tmp_path):
+    result = reduced(feeder_of(tmp_path, f"New {device}"), ["d"])
+    if is_refused:
+        with pytest.raises(ppr.InputError, match="price or fuel"):
+            result.run_timeseries(1)
+    else:
+        assert result.run_timeseries(1, compare=True).max_vm_error_pu < 5e-5
+
+
+def test_steps_between_whole_hours_and_the_loading_of_a_survivor(tmp_path):
+    shape = "New LoadShape.fast npts=4 sinterval=1201 mult=[1 5 2 9]\nEdit Load.c daily=fast\nEdit Line.a normamps=90"
+    feeder = feeder_of(tmp_path, shape)
+    run = reduced(feeder, ["a"]).run_timeseries(4, step_seconds=1201, expand=True)
+    full = feeder.run_timeseries(4, step_seconds=1201)
+    np.testing.assert_allclose(run.vm_pu, full.vm_pu[run.vm_pu.columns], atol=2e-5)
+    np.testing.assert_allclose(run.loading_percent, full.loading_percent[run.loading_percent.columns], rtol=1e-3)

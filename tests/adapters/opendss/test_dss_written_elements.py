@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from dss_support import compiled, feeder_of, magnitudes, reduced, saved, written
+from dss_support import compiled, daily_error, feeder_of, magnitudes, reduced, saved, written
 
 import pp_reduce as ppr
 
@@ -207,3 +207,127 @@ def test_a_disabled_device_on_a_removed_bus_is_listed_without_a_share(tmp_path):
     result, _ = elements(tmp_path, more)
     assert result.injector_map.query("table == 'load'")[["fate", "weight"]].values.tolist() == [["dropped", 0]]
     assert result.dropped.reason.tolist() == ["it was disabled, and a bus of it was removed"]
+
+
+@pytest.mark.parametrize(
+    "device", ["Load.{} kw=10 pf=1", "Generator.{} kw=10 pf=1", "PVSystem.{} pmpp=10 kva=12 vminpu=.95 vmaxpu=1.05"]
+)
+def test_devices_below_within_and_above_their_voltage_limits_stay_apart(device, tmp_path):
+    ratings = {"low": 8.5, "one": 7.2, "two": 7.25, "high": 6.3}
+    more = "".join(f"New {device.format(name)} bus1=c.1 phases=1 kv={kv}\n" for name, kv in ratings.items())
+    _, of = elements(tmp_path, more)
+    assert sorted(kv.expected for (kv,) in of(device.partition(".")[0].lower(), "kv").values()) == pytest.approx(
+        [6.3, 7.225, 8.5], rel=1e-3
+    )
+
+
+def test_a_tiny_generator_keeps_its_power_factor_and_one_that_is_off_its_ratings(tmp_path):
+    more = """
+    New Generator.tiny bus1=c.1 phases=1 kv=7.2 kw=.03 kvar=.04
+    New Load.idle bus1=c kv=12.47 kw=30 kvar=12 daily=day
+    Set LoadMult=0
+    """
+    _, of = elements(tmp_path, more)
+    assert list(of("generator", "kw", "kvar", "kva").values()) == [[0.03, 0.04, 0.06]]
+    assert list(of("load", "kw", "kvar").values()) == [[10, 4]] * 3
+
+
+@pytest.mark.parametrize(("km", "names"), [(0.003, ["eq_src_1", "l_b_1"]), (0.005, ["l_b_1", "l_src_1"])])
+def test_a_share_below_a_thousandth_loses_its_name(km, names, tmp_path):
+    more = f"Edit Line.a length={4 - km}\nEdit Line.b length={1e3 * km}\nNew Load.l bus1=a.1 phases=1 kv=7.2 kw=30"
+    found = sorted(elements(tmp_path, more, aggregate=False)[1]("load"))
+    assert found == (["eq_src_1", "l"] if km < 0.004 else names)
+
+
+@pytest.mark.parametrize(("km", "expected"), [(0.07, [[40]]), (0.09, [[0.9], [39.1]])])
+def test_a_share_of_an_inverter_needs_two_percent(km, expected, tmp_path):
+    more = f"Edit Line.a length={4 - km}\nEdit Line.b length={1e3 * km}\n"
+    _, of = elements(tmp_path, f"{more}New PVSystem.pv bus1=a.1 phases=1 kv=7.2 kva=50 pmpp=40")
+    assert list(of("pvsystem", "pmpp").values()) == expected
+
+
+def test_inverters_become_one_only_if_their_ratings_have_the_same_proportions(tmp_path):
+    more = "".join(
+        f"New PVSystem.p{at} bus1=c.1 phases=1 kv={kv} kva={kva} pmpp={kw}\n"
+        for at, (kv, kva, kw) in enumerate([(7.2, 10, 8), (7.5, 30, 24), (7.2, 10, 8.1)])
+    )
+    _, of = elements(tmp_path, more)
+    assert list(of("pvsystem", "kva", "pmpp", "kv").values()) == [[10, 8.1, 7.2], [40, 32, 7.423]]
+
+
+def test_a_load_whose_powers_follow_different_shapes_is_written_as_two(tmp_path):
+    more = "New LoadShape.both npts=2 interval=12 mult=[1 .5] qmult=[.2 1]\n"
+    result, of = elements(tmp_path, f"{more}New Load.l bus1=c.1 phases=1 kv=7.2 kw=30 kvar=40 daily=both")
+    assert list(of("load", "kw", "kvar").values()) == [[30, 0], [0, 40]]
+    np.testing.assert_allclose(
+        result.injector_map.query("table == 'load'").weight, [0.36 - 0.48j, 0.64 + 0.48j], atol=1e-4
+    )
+
+
+def test_blended_loads_have_the_sum_of_their_shapes_and_the_mean_of_their_voltages(tmp_path):
+    more = "".join(
+        f"New LoadShape.s{k} npts=2 interval=12 mult=[1 {k / 10}]\n"
+        f"New Load.l{k} bus1=c.1 phases=1 kv={7.1 + k / 40} kw={k + 1} kvar=1 daily=s{k}\n"
+        for k in range(9)
+    )
+    result, of = elements(tmp_path, more)
+    assert list(of("load", "kw", "kvar", "kv").values()) == [[45, 9, 7.23]]
+    assert daily_error(result, tmp_path) < 1e-7
+
+
+@pytest.mark.parametrize("settings", ["", "leadlag=lead taps=[1.025 1]"])
+def test_transformers_side_by_side_become_one_of_their_kind_with_the_sum_of_their_ratings(settings, tmp_path):
+    more = "".join(
+        f"New Transformer.t{k} buses=[c s{k}] conns=[delta wye] kvs=[12.47 .48] kvas=[300 300] xhl=5 ppm=0 {settings}\n"
+        f"New Line.s{k} bus1=s{k} bus2=low r1=1e-6 x1=1e-6 r0=1e-6 x0=1e-6 c1=0 c0=0\n"
+        for k in range(5)
+    )
+    result, of = elements(tmp_path, more, ["b", "low"])
+    assert list(of("transformer", "kva", "xhl", "kv", "conn", "bus").values()) == [
+        [1500, 5, 0.48, "wye", "low.1.2.3.0"]
+    ]
+    assert set(result.branch_map.query("table == 'transformer'").fate) == {"absorbed"}
+
+
+@pytest.mark.parametrize(("line", "terminal", "expected"), [("a", 1, 1), ("b", 2, 2), ("b", 1, None), ("c", 1, None)])
+def test_a_monitor_follows_its_bus_to_the_merged_line(line, terminal, expected, tmp_path):
+    result, of = elements(tmp_path, f"New Monitor.m element=Line.{line} terminal={terminal} mode=1 ppolar=no")
+    found = list(of("monitor", "element", "terminal", "mode", "ppolar").values())
+    assert found == [["line.eq_src_b", expected, 1, "no"]] * bool(expected)
+    assert result.dropped.reason.tolist() == [f"Line.{line} was removed"] * (not expected)
+    assert result.branch_map.fate.tolist() == ["merged", "merged", "absorbed"]
+
+
+def test_phases_that_cross_and_a_sliver_of_capacitance_are_written_as_they_are(tmp_path):
+    more = "Edit Line.b bus2=b.2.3.1 c1=10 c0=4 r1=2e-4 x1=4e-4 r0=2e-4 x0=4e-4\nNew Load.b bus1=b.1 phases=1 kv=7.2"
+    _, of = elements(tmp_path, more)
+    assert list(of("line", "bus1", "bus2").values()) == [["src.1.2.3", "b.2.3.1"]]
+
+
+@pytest.mark.parametrize(("kv", "expected"), [(0.5, 0.2771), (0.6, 0.3464)])
+def test_a_capacitor_is_rated_for_its_level_unless_its_voltage_is_far_from_that(kv, expected, tmp_path):
+    more = f"""
+    New Transformer.t buses=[b low] kvs=[12.47 {kv}] kvas=[500 500]
+    New Line.s bus1=low bus2=end r1=1e-5 x1=1e-5 r0=1e-5 x0=1e-5 c1=0 c0=0
+    New Capacitor.k bus1=end.1 phases=1 kv={expected} kvar=10
+    """
+    _, of = elements(tmp_path, more, ["b", "low"])
+    assert list(of("capacitor", "kv", "kvar").values()) == [[expected, 10]]
+
+
+def test_with_quadratic_losses_loads_at_different_voltages_stay_apart(tmp_path):
+    more = "".join(f"New Load.l{at} bus1=c.1 phases=1 kv={kv} kw=10\n" for at, kv in enumerate([7.1, 7.12, 7.3]))
+    assert len(elements(tmp_path, more, ["a"])[1]("load")) == 1
+    result, of = elements(tmp_path, more, ["a"], losses="quadratic")
+    assert list(of("load", "kw").values()) == [[10], [20]] and "from 4 to 3 buses" in result.net.script
+
+
+def test_an_idle_inverter_gets_the_stub_of_its_rating_beside_a_load_between_phases(tmp_path):
+    more = """
+    New PVSystem.pv bus1=c kv=12.47 pmpp=90 kva=100 irradiance=0
+    New Load.l bus1=b.1.2 phases=1 conn=delta kv=12.47 kw=30
+    """
+    result, of = elements(tmp_path, more, ["a"], losses="quadratic")
+    assert {bus.partition(".")[0] for (bus,) in of("pvsystem", "bus1").values()} == {"a_generation_losses"}
+    assert "stay linear" not in " ".join(result.notes)
+    assert [ends[-4:] for (ends,) in of("load", "bus1").values()] == [".1.2"]

@@ -325,3 +325,71 @@ def test_an_edited_rating_reaches_the_full_net_unless_it_is_an_equivalents_limit
     result.net.line.loc[result.net.line.index[-1], "max_i_ka"] = 0.7
     with pytest.raises(ppr.InputError, match="an equivalent was changed"):
         result.expand()
+
+
+def meshed_spur():
+    """A ring behind bus 1, whose limits of 1 MW cannot bind while its generator gives at most 0.3 MW."""
+    net = market(graph_net([(0, 1), (1, 2), (2, 3), (3, 1)], loads=[3]), [9.0, 1.0, 1.0, 1.0], 2, 0.3)
+    net.sn_mva, net.load["controllable"] = 7.0, False
+    return net
+
+
+@pytest.mark.parametrize(
+    ("key", "harmless", "harmful"),
+    [
+        (("sgen", "max_p_mw"), 1.7, 1.8),
+        (("sgen", "min_p_mw"), -1.2, -1.3),
+        (("load", "p_mw"), 1.49, 1.51),
+        (("load", "scaling"), -2.6, -2.8),
+        (("line", "length_km"), 1.0, 1.1),
+    ],
+)
+def test_a_profile_is_refused_at_the_first_step_at_which_a_removed_limit_can_bind(key, harmless, harmful):
+    result = ppr.InversionReduction().apply(meshed_spur(), [1], study="dc_opf")
+    assert len(result.net.bus) == 2 and result.map_profiles({key: frame(0, harmless, harmless)})
+    with pytest.raises(ppr.InputError, match="at step 2 a limit here can bind"):
+        result.map_profiles({key: frame(0, harmless, harmless, harmful, harmful)})
+
+
+def test_in_ac_the_branch_that_a_profile_overloads_is_named():
+    net = small_market()
+    net.line["max_i_ka"] *= [1, 1, 0.2]
+    result = ppr.InversionReduction().apply(net, [1], study="ac_opf")
+    with pytest.raises(ppr.InputError, match=r"line \[2\]: at step 1"):
+        result.map_profiles({("load", "p_mw"): frame(0, 0.6, 2.0, 2.0)})
+
+
+def test_the_cost_of_an_idle_unit_comes_back_and_that_of_an_equivalent_is_refused():
+    net = small_market()
+    pp.create_poly_cost(net, pp.create_gen(net, 3, 0.1, in_service=False), "gen", 7.0)
+    result = ppr.InversionReduction().apply(net, [1], study="dc_opf")
+    result.net.poly_cost.loc[1, "cp1_eur_per_mw"] = 60.0
+    assert result.expand().poly_cost.cp1_eur_per_mw.tolist() == [10, 60, 7]
+    pp.create_poly_cost(result.net, result.net.load.index[0], "load", 1.0)
+    with pytest.raises(ppr.InputError, match="cost of an equivalent load"):
+        result.expand()
+
+
+def test_power_that_changes_beside_a_carried_limit_is_named():
+    net = small_market()
+    net.sgen["bus"], net.load["bus"] = 3, 1
+    result = ppr.InversionReduction().apply(net, [3], study="dc_opf")
+    result.net.load["scaling"] = 1.01
+    with pytest.warns(
+        RuntimeWarning, match=r"line 0 was carried over for other powers; .* line 2 [a-z ]*\. Reduce the e"
+    ):
+        result.expand()
+
+
+def test_a_profile_of_in_service_is_a_scaling_of_a_fixed_load_that_has_moved():
+    net = small_market()
+    pp.create_load(net, 1, 0.2, controllable=False, scaling=0.5), pp.create_load(net, 2, 0.4, scaling=0.5)
+    profiles = {("load", "in_service"): pd.DataFrame({0: [True, False], 1: [False, True], 2: [True, False]})}
+    profiles["load", "scaling"] = frame(0, 2.0, 2.0)
+    result = ppr.InversionReduction().apply(net, [1], study="dc_opf")
+    costs = [ppr.run_opf(*pair).cost for pair in [(net,), (result.net,)]]
+    steps = (
+        ppr.run_opf(net, profiles=profiles).cost,
+        ppr.run_opf(result.net, profiles=result.map_profiles(profiles)).cost,
+    )
+    np.testing.assert_allclose([*costs[0], *costs[1], *steps[0], *steps[1]], [28, 28, 48, -7, 48, -7])

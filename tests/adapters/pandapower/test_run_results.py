@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from judge import at_step
+from judge import at_step, solved
 from nets import add_line, add_trafo, add_trafo3w, feeder, shares
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.DERController import DERController, QModelConstQ
@@ -83,3 +83,82 @@ def test_each_moved_inverter_has_its_own_reactive_power_within_its_rating(reacti
     active, reactive = (0.6, 0.8) if reactive_first else (0.8, 0.6)
     np.testing.assert_allclose(run.inverter_p_mw, [[active, active, 0.2]] * 2, atol=1e-5)
     np.testing.assert_allclose(run.inverter_q_mvar, [[-reactive, reactive, 0.3]] * 2, atol=1e-5)
+
+
+def test_power_grid_model_follows_ratios_shifts_and_a_branch_within_one_node():
+    net = district()
+    net.load, net.ext_grid["va_degree"] = net.load.drop(4), 20.0
+    pp.create_switch(net, 1, twin := pp.create_bus(net, 20.0), "b"), add_trafo(net, 1, twin, 1.0, tap=2)
+    profiles = {key: frame for key, frame in PROFILES.items() if key[0] == "load"}
+    result = ppr.InversionReduction().apply(net, net.bus.index).with_profiles(profiles)
+    run = result.run_timeseries(solver="power-grid-model")
+    for step in (0, 1):
+        right = solved(at_step(net, profiles, step)).res_bus
+        np.testing.assert_allclose([run.vm_pu.loc[step], run.va_degree.loc[step]], right.iloc[:, :2].T, atol=1e-7)
+
+
+@pytest.mark.parametrize("column", ["rtf_pu", "xtf_pu"])
+def test_power_grid_model_refuses_a_branch_that_differs_by_direction_and_names_a_step_that_fails(column):
+    net = feeder(3)
+    pp.create_impedance(net, 0, 2, 0.01, 0.02, 1.0)
+    profiles = {("load", "p_mw"): pd.DataFrame({0: [1.0, 2.0, 1e4, 1e4]})}
+    result = ppr.InversionReduction().apply(net, [1, 2]).with_profiles(profiles)
+    with pytest.raises(ppr.ConvergenceError, match="at step 2") as caught:
+        result.run_timeseries(solver="power-grid-model")
+    assert caught.value.completed.vm_pu.notna().all(axis=None) and len(caught.value.completed.vm_pu) == 2
+    result.net.impedance[column] = 0.03
+    with pytest.raises(ppr.InputError, match="differs by direction"):
+        result.run_timeseries(solver="power-grid-model")
+
+
+@pytest.mark.parametrize("control", [DiscreteTapControl, ContinuousTapControl])
+@pytest.mark.parametrize(("side", "target", "end"), [("hv", 1.2, -3), ("hv", 0.8, 5), ("lv", 1.2, 5), ("lv", 0.8, -3)])
+def test_a_tap_that_cannot_reach_its_voltage_rests_at_its_end(control, side, target, end):
+    net = feeder(2)
+    add_trafo(net, 1, low := pp.create_bus(net, 10.0), tap=1)
+    net.trafo[["tap_side", "tap_min", "tap_max", "pfe_kw", "i0_percent"]] = side, -3, 5, 0.0, 0.0
+    control(net, 0, *((target - 0.01, target + 0.01) if control is DiscreteTapControl else (target,)))
+    run = ppr.InversionReduction().apply(net, [1, low]).run_timeseries(2, solver="batch")
+    assert run.tap_pos.values.tolist() == [[end]] * 2
+    np.testing.assert_allclose(run.vm_pu[low] / run.vm_pu[1], (1 + end / 100) ** (1 if side == "lv" else -1))
+
+
+@pytest.mark.parametrize("moves", [30, 31])
+def test_a_tap_gives_up_after_as_many_moves_as_in_pandapower(moves):
+    net = feeder(2, loads=[])
+    add_trafo(net, 1, low := pp.create_bus(net, 10.0))
+    net.trafo[["tap_side", "tap_max", "tap_step_percent", "pfe_kw", "i0_percent"]] = "lv", 40, 0.1, 0.0, 0.0
+    DiscreteTapControl(net, 0, 1 + (moves - 0.5) / 1e3, 1.1)
+    result = ppr.InversionReduction().apply(net, [1, low])
+    if moves > 30:
+        with pytest.raises(ppr.ConvergenceError, match="controller 0"):
+            result.run_timeseries(1, solver="batch")
+    else:
+        assert result.run_timeseries(1, solver="batch").tap_pos.values.tolist() == [[30]]
+
+
+def test_a_long_run_is_the_same_in_portions(monkeypatch):
+    net = district()
+    pp.create_sgen(net, 3, 0.5, sn_mva=1.0), DERController(net, [0], q_model=QModelConstQ(0.3))
+    profiles = {key: pd.concat([frame] * 3, ignore_index=True).iloc[:5] for key, frame in PROFILES.items()}
+    result = ppr.InversionReduction().apply(net, [1, 7]).with_profiles(profiles)
+    whole = result.run_timeseries(solver="batch", expand=True)
+    monkeypatch.setattr("pp_reduce.adapters.pandapower.analysis.batch.run._VALUES_AT_ONCE", 1)
+    monkeypatch.setattr("pp_reduce.adapters.pandapower.analysis.batch.run._LEAST_STEPS", 2)
+    parts = result.run_timeseries(solver="batch", expand=True)
+    for name in ("vm_pu", "va_degree", "slack_q_mvar", "losses_mw", "inverter_q_mvar"):
+        np.testing.assert_allclose(getattr(parts, name), getattr(whole, name), atol=1e-6)
+        np.testing.assert_allclose(getattr(parts, name)[2:4], getattr(whole, name)[:2], atol=1e-6)
+
+
+def test_a_merged_jumper_has_no_loading_and_a_line_that_is_off_has_none_to_carry():
+    net = feeder(4, loads=[3])
+    net.line.loc[1, "length_km"] = 1e-9
+    add_line(net, 0, 3, in_service=False)
+    loading = (
+        ppr.ZeroImpedanceReduction(threshold_pu=1e-6)
+        .apply(net, [1, 3])
+        .run_timeseries(1, solver="batch")
+        .loading_percent
+    )
+    np.testing.assert_allclose(loading.loc[0], [3.89, np.nan, 3.89, 0], atol=0.01)

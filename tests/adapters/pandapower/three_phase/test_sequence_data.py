@@ -1,0 +1,103 @@
+"""Which rows a study with a zero sequence needs data for, and which it cannot merge."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+from fault_nets import with_fault_data
+from judge import fault_error, with_faults
+from nets import add_trafo, feeder
+
+import pp_reduce as ppr
+from pp_reduce.adapters.pandapower.three_phase.checks import check_three_phase
+
+
+def mixed_path():
+    """A line, an impedance, a line and a transformer in a row."""
+    net = feeder(4, loads=[])
+    net.sn_mva, net.line = 0.7, net.line.drop(1)
+    pp.create_impedance(net, 1, 2, 0.01, 0.02, 7.0), add_trafo(net, 3, pp.create_bus(net, 0.4), 150)
+    with_fault_data(net, np.random.default_rng(0)).trafo["vector_group"] = "Dyn"
+    return net
+
+
+@pytest.mark.parametrize(
+    ("table", "cells", "words"),
+    [
+        ("line", {"r0_ohm_per_km": 0.0}, None),
+        ("line", {"x0_ohm_per_km": 0.0}, None),
+        ("line", {"r0_ohm_per_km": 0.0, "x0_ohm_per_km": 0.0}, "impedance is zero"),
+        ("line", {"r0_ohm_per_km": 0.0, "x0_ohm_per_km": 0.0, "in_service": False}, None),
+        ("impedance", {"rft0_pu": 0.0, "xft0_pu": 0.0}, "impedance is zero"),
+        ("line", {"c0_nf_per_km": np.nan}, "lacks c0_nf_per_km"),
+        ("line", {"c0_nf_per_km": np.nan, "in_service": False}, None),
+        ("trafo", {"mag0_rx": np.nan}, "lacks mag0_rx"),
+        ("trafo", {"mag0_rx": np.nan, "vector_group": "Yd"}, None),
+        ("trafo", {"vector_group": None}, "vector_group"),
+        ("trafo", {"vector_group": None, "in_service": False}, None),
+        ("trafo", {"vector_group": "YNd", "in_service": False}, "vector_group"),
+    ],
+)
+def test_only_the_data_that_runpp_3ph_reads_is_needed(table, cells, words):
+    net = mixed_path()
+    net[table].loc[0, list(cells)] = list(cells.values())
+    if words:
+        with pytest.raises(ppr.InputError, match=rf"{table} \[0\].*{words}"):
+            check_three_phase(net)
+    else:
+        assert check_three_phase(net) is None
+
+
+@pytest.mark.parametrize("column", [None, "rtf_pu", "xtf_pu", "rtf0_pu", "xtf0_pu"])
+def test_an_impedance_keeps_its_buses_if_any_value_differs_by_direction(column):
+    net = mixed_path()
+    pp.create_asymmetric_load(net, 2, 0.01)
+    if column:
+        net.impedance[column] *= 1.1
+    result = ppr.InversionReduction(voltages="nominal").apply(net, [3], study="three_phase")
+    assert result.net.bus.index.tolist() == ([0, 1, 2, 3] if column else [0, 3])
+    assert result.injector_map.weight.sum() == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize(("column", "has_converter"), [("rtf_pu", True), ("xtf_pu", True), ("xtf_pu", False)])
+def test_in_a_fault_such_an_impedance_stays_only_beside_a_converter(column, has_converter):
+    net = mixed_path()
+    net.impedance[column] *= 1.1
+    pp.create_sgen(net, 3, 0.1, sn_mva=1.0, k=1.2, in_service=has_converter)
+    assert len(ppr.InversionReduction().apply(net, [3], study="short_circuit").net.bus) == 2 + 2 * has_converter
+
+
+def test_converters_at_other_angles_feed_an_earth_fault_by_their_sizes():
+    net = feeder(3, loads=[])
+    net.sn_mva = 7.0
+    pp.create_sgens(net, [2, 2], 0.1)
+    with_fault_data(net, np.random.default_rng(0))
+    net.sgen[["sn_mva", "k", "current_angle_degree"]] = [[3.0, 1.0, 0.0], [2.0, 2.0, -90.0]]
+    result = ppr.InversionReduction().apply(net, [1], study="short_circuit")
+    expected = [[5, -np.degrees(np.arctan2(4, 3))], [1, 0], [1, 180]]
+    np.testing.assert_allclose(result.net.sgen[["sn_mva", "current_angle_degree"]].abs(), np.abs(expected), atol=1e-9)
+    assert len(result.net.bus) == 2 and fault_error(net, result.net, fault="1ph") < 1e-9
+    (earthing,) = result.net.impedance.itertuples()
+    assert earthing.bf0_pu * earthing.sn_mva == pytest.approx(400 * 100 * np.pi * 120e-9, rel=1e-3)
+    assert not any("current_angle_degree" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("arguments", [{"fault": "2ph", "ip": True}, {"fault": "3ph", "ith": True}, {"fault": "1ph"}])
+def test_the_kind_of_a_stored_fault_is_found_from_its_currents(arguments):
+    net = with_fault_data(feeder(3, loads=[]), np.random.default_rng(0))
+    result = ppr.InversionReduction().apply(net, [1], study="short_circuit")
+    stored = with_faults(result.net, **arguments)
+    del stored["_options"]
+    np.testing.assert_allclose(result.expand(stored).res_bus_sc, with_faults(net, **arguments).res_bus_sc)
+    stored.res_bus_sc["ikss_ka"] *= 1.00001
+    with pytest.raises(ppr.InputError, match="not those of a plain fault"):
+        result.expand(stored)
+
+
+def test_an_edit_of_a_small_row_in_three_phases_is_one_factor_or_warns():
+    net = mixed_path()
+    pp.create_asymmetric_load(net, 2, 1e-3, 2e-3, 0.0), pp.create_load(net, 2, 0.0, type="delta")
+    result = ppr.InversionReduction(aggregate=False).apply(net, [1], study="three_phase")
+    assert result.injector_map.weight.tolist() == pytest.approx([1, 1], abs=1e-3)
+    result.net.asymmetric_load["p_a_mw"] *= 1.5
+    with pytest.warns(RuntimeWarning, match="changed unequally"):
+        assert result.expand().asymmetric_load.scaling[0] == pytest.approx(1.1, rel=1e-3)
