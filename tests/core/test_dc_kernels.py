@@ -156,6 +156,17 @@ def test_the_limits_that_stay_are_those_that_hold_back_most(limits, buses, kept)
     assert found.elements.tolist() == kept and len(found.survivors) == buses
 
 
+def test_an_open_range_counts_as_three_typical_powers():
+    problem, step = opf(branches([(0, 1)]), [0, 1], [0, 1], [1.0, 2], -1.0, [4, np.inf], typical_power=2.0)
+    assert dispatch_clusters._range(dispatch_clusters.Scenario(problem, step, None)).tolist() == [5, 6]
+
+
+@pytest.mark.parametrize(("distance", "added"), [(2e-8, [1]), (4e-8, [1, 2])])
+def test_nodes_that_differ_by_round_off_get_one_bus(distance, added):
+    place = np.array([[0, 1e4], [10, 1e4], [10 + distance, 1e4]])
+    assert dispatch_clusters._medoids(place, np.array([0.0, 2, 1]), np.array([0]), 2).tolist() == added
+
+
 def test_the_error_of_clusters_is_that_of_their_cost_and_the_price_of_their_overloads():
     study, _ = spokes([9, 1.0, 2.0, 9, 9, 9])
     clusters = study.best(np.array([0]), 2)

@@ -10,6 +10,7 @@ from kernels import TRIANGLE, all_outages, branches, costs, dense_flows, opf, ra
 from nets import seeds
 from scipy.optimize import linprog
 
+from pp_reduce.core.dc_network import DcNetwork
 from pp_reduce.core.opf import ac_limits, ac_ties, dc_limits, dc_solver, soft_rows
 from pp_reduce.core.opf.prices import ac_prices, dc_prices
 from pp_reduce.core.opf.problem import NoOptimum, Segments
@@ -71,6 +72,12 @@ def test_of_optima_that_tie_the_one_with_the_least_power_is_taken(linear, row, l
     stated = program(linear, [(0, 4), (-3, 0), (0, 0)], [[1, 1, 1], [1, 0, 0]], [(1, 1), row])
     found = Ties(stated, Solution(np.array([4.0, -3, 0]), np.array([5.0, 0]))).without_circulation()
     np.testing.assert_allclose(found, least, atol=1e-9)
+
+
+def test_two_balances_that_say_the_same_leave_a_tie_open():
+    stated = program([1, 1], [(0, 4), (0, 4)], [[1, 1], [2, 2]], [(1, 1), (2, 2)])
+    ties = Ties(stated, Solution(np.array([1.0, 0]), np.array([1.0, 0])))
+    np.testing.assert_allclose(ties.effects(DcNetwork(branches([(0, 1)]), 2), np.array([0, 1])), [[0.5, -0.5]])
 
 
 @given(seeds)
@@ -174,9 +181,10 @@ def test_each_ac_price_is_what_one_more_unit_costs(limits_power, unit):
     np.testing.assert_allclose(prices, slopes, rtol=1e-3, atol=1e-4 * unit)
     if not limits_power:
         admittance = lines.stamps().matrix(3) + sp.diags_array(problem.shunt)
-        known = np.where([True, False, True], found.price, np.nan + 1j * np.nan)
-        completed = ac_prices(lines, sp.csr_array(admittance), found.voltage, known, step.voltage_limits)
-        np.testing.assert_allclose(completed, found.price, atol=1e-4 * unit)
+        for is_unknown in np.eye(3, dtype=bool):
+            known = np.where(is_unknown, np.nan + 1j * np.nan, found.price)
+            completed = ac_prices(lines, sp.csr_array(admittance), found.voltage, known, step.voltage_limits)
+            np.testing.assert_allclose(completed, found.price, atol=1e-4 * unit)
 
 
 def test_the_dc_price_of_a_removed_node_follows_from_the_limit_that_binds():

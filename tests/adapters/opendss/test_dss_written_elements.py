@@ -143,6 +143,29 @@ def test_more_than_eight_shapes_on_one_node_are_blended(count, loads, tmp_path):
     np.testing.assert_allclose(result.injector_map.weight, np.ones(count + 1), atol=1e-4)
 
 
+@pytest.mark.parametrize(("kvar", "loads"), [(-15.98, 9), (-15.96, 1)])
+def test_loads_whose_reactive_powers_cancel_keep_their_shapes(kvar, loads, tmp_path):
+    more = "".join(
+        f"New LoadShape.s{k} npts=2 interval=12 mult=[1 {k / 10}]\n"
+        f"New Load.l{k} bus1=c.1 phases=1 kv=7.2 kw=10 kvar={2 if k else kvar} daily=s{k}\n"
+        for k in range(9)
+    )
+    assert len(elements(tmp_path, more)[1]("load")) == loads
+
+
+def test_a_kept_branch_keeps_its_name_in_the_map(tmp_path):
+    fates = elements(tmp_path, "", ["a", "b"])[0].branch_map.set_index("index")
+    assert fates.loc["b"].tolist() == ["line", "kept", "line", "b"] and fates.fate["c"] == "absorbed"
+
+
+def test_expand_refuses_what_is_no_scenario_of_the_reduced_feeder(tmp_path):
+    result = elements(tmp_path, "New Load.x bus1=c kv=12.47 kw=30")[0]
+    with pytest.raises(ppr.InputError, match="must be the reduced feeder"):
+        result.expand(result.net.solve())
+    with pytest.raises(ppr.InputError, match=r"b\.4"):
+        result.expand(result.net.with_commands("New Reactor.n phases=1 bus1=b.4 r=1 x=1"))
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [({"voltages": "nominal"}, "are missing"), ({"voltages": "nominal", "losses": "quadratic"}, "are estimated")],

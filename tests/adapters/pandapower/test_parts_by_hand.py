@@ -18,6 +18,7 @@ import pp_reduce as ppr
 from pp_reduce.adapters import read_model
 from pp_reduce.adapters.base import Settings
 from pp_reduce.adapters.pandapower.analysis import zoning
+from pp_reduce.adapters.pandapower.analysis.batch import iteration
 from pp_reduce.adapters.pandapower.analysis.redispatch import solved_scenarios
 from pp_reduce.adapters.pandapower.control.inverters import Inverters
 from pp_reduce.adapters.pandapower.mapping import cells, tracing
@@ -195,3 +196,14 @@ def test_a_place_has_two_coordinates_and_a_bus_without_one_has_none():
     add_trafo(net, 1, pp.create_bus(net, 10.0))
     net.bus["geo"] = ['{"coordinates": [1, 2, 3], "type": "Point"}', None, "somewhere"]
     np.testing.assert_array_equal(bus_coordinates(net), [[1, 2], [np.nan] * 2, [np.nan] * 2])
+
+
+def test_the_transfers_of_a_zonal_fit_are_as_large_as_the_base_case():
+    assert zoning._beside(np.array([3.0, -4]), np.array([10.0, 0])).tolist() == [6, -8]
+    assert zoning._beside(np.zeros(2), np.array([10.0, 0])).tolist() == [0, 0]
+
+
+@pytest.mark.parametrize(("miss", "share"), [(-1.0, 0.1), (0.25, 0.2 / 0.75), (0.9, 0.4), (1.5, 0.2), (-99.0, 0.01)])
+def test_inverters_take_the_step_that_would_have_met_their_target(miss, share):
+    """A step of 0.2 has turned a miss of 1 into this one. The next is at most twice as long."""
+    assert iteration._next_share(np.array([0.2]), np.ones((1, 1)), np.full((1, 1), miss)) == pytest.approx([share])
