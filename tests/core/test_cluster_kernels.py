@@ -1,6 +1,8 @@
 """The bookkeeping of the error-bounded methods, against the same quantities computed afresh."""
 
+from dataclasses import replace
 from itertools import combinations
+from types import SimpleNamespace
 
 import numpy as np
 import pandapower as pp
@@ -9,9 +11,9 @@ from bounded_nets import Linear, tree, varied
 from judge import solved
 from nets import graph_net
 
-from pp_reduce.core.clustering import direct
+from pp_reduce.core.clustering import direct, supernodes
 from pp_reduce.core.clustering.milp import best_merges
-from pp_reduce.core.clustering.sites import Windows
+from pp_reduce.core.clustering.sites import Sites, Windows
 from pp_reduce.core.clustering.supernodes import Supernodes, spread
 from pp_reduce.core.clustering.tree import fewest_clusters
 
@@ -152,3 +154,16 @@ def test_a_fork_is_its_own_representative_where_it_would_stay_as_a_junction(radi
     size = 1 - np.array([[0], [10], [20], [11], [11.5]]) / 1e3
     found = fewest_clusters(sites, Windows.around(sites, size, size, np.full(size.shape, 3e-3)), radial, lambda _: None)
     assert found.tolist() == owners
+
+
+def test_a_power_gives_its_current_at_its_own_voltage():
+    grid = SimpleNamespace(injection=np.array([2 + 0j, 0]), voltage=np.array([0.5j, 0]))
+    assert supernodes._injected_current(grid).tolist() == [4j, 0]
+
+
+def test_a_bus_that_is_gone_or_has_no_supply_is_no_site():
+    net = graph_net([(0, 1), (1, 2), (2, 3)], loads=[3])
+    pp.create_bus(net, 20.0)
+    selection = Linear(net, [], 0.01).sites.selection
+    sites = Sites(replace(selection, removed=np.arange(5) == 3), np.arange(5) > 0)
+    assert sites.leader.tolist() == [0, 1, 2]

@@ -280,3 +280,15 @@ def test_generators_stay_in_their_island_and_get_no_more_buses_than_tell_them_ap
     scenario = dispatch_clusters.Scenario(problem, step, Solver(problem).solve(step))
     clusters = dispatch_clusters.Clustering([scenario], terminals, np.arange(5)).best(np.array([0, 3]), 5)
     assert clusters.survivors.tolist() == [0, 1, 3] and clusters.target.tolist() == [0, 1, 1, 3, 3]
+
+
+def test_every_limit_that_holds_a_cheap_generator_back_is_ranked_by_its_harm():
+    """Spoke k carries 1 of the 3 that its generator offers at 10 + k, and node 0 pays 50."""
+    lines, nodes = branches([(0, node) for node in range(1, 9)], limit=1.0), list(range(9))
+    study, _ = clustering(lines, [30 * np.eye(9)[0]], nodes, [50.0, *range(11, 19)], [40, *[3] * 8])
+    assert study._by_harm(np.array([0]), 9).tolist() == list(range(8))
+
+
+def test_samples_that_are_round_off_beside_the_others_count_as_nothing():
+    assert zones._of_size(np.array([3e-10, 4e-10]), 4.0, np.ones(1)).tolist() == [0, 0]
+    assert zones._of_size(np.array([3e-9, 4e-9]), 25.0, np.ones(1)).tolist() == pytest.approx([3, 4])

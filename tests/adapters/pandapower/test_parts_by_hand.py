@@ -17,13 +17,13 @@ from pandapower.timeseries import DFData
 import pp_reduce as ppr
 from pp_reduce.adapters import read_model
 from pp_reduce.adapters.base import Settings
-from pp_reduce.adapters.pandapower.analysis import zoning
+from pp_reduce.adapters.pandapower.analysis import expand, zoning
 from pp_reduce.adapters.pandapower.analysis.batch import iteration
 from pp_reduce.adapters.pandapower.analysis.redispatch import solved_scenarios
 from pp_reduce.adapters.pandapower.control.inverters import Inverters
 from pp_reduce.adapters.pandapower.mapping import cells, tracing
 from pp_reduce.adapters.pandapower.short_circuit import sources
-from pp_reduce.adapters.pandapower.write import start_angles
+from pp_reduce.adapters.pandapower.write import response, start_angles
 from pp_reduce.adapters.pandapower.write.branches import BranchRows, Pairs
 from pp_reduce.adapters.pandapower.write.geodata import bus_coordinates
 from pp_reduce.studies.study import Study
@@ -207,3 +207,14 @@ def test_the_transfers_of_a_zonal_fit_are_as_large_as_the_base_case():
 def test_inverters_take_the_step_that_would_have_met_their_target(miss, share):
     """A step of 0.2 has turned a miss of 1 into this one. The next is at most twice as long."""
     assert iteration._next_share(np.array([0.2]), np.ones((1, 1)), np.full((1, 1), miss)) == pytest.approx([share])
+
+
+@pytest.mark.parametrize(("found", "worst"), [([0.9, 3.0, 7], 3.0), ([0.2, 3.0, 7], 0.2), ([-0.5, 3.0, 7], -0.5)])
+def test_the_worst_factor_of_a_response(found, worst):
+    assert response._worst_factor(np.array(found), np.array([1.0, 1, 0])) == worst
+
+
+def test_a_branch_without_results_draws_nothing_from_its_buses():
+    net = feeder(3, loads=[])
+    results = {"line": pd.DataFrame({"p_from_mw": [2.0, np.nan], "p_to_mw": [-1.5, np.nan]})}
+    assert expand._drawn(net, results, "p_mw").tolist() == [2, -1.5, 0]

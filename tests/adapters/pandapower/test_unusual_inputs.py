@@ -10,14 +10,15 @@ from judge import at_step, fault_error, solved
 from markets import add_line as add_tie
 from markets import two_buses
 from nets import add_line, add_trafo, feeder, graph_net, market
-from pandapower.control import ConstControl
+from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.control.controller.DERController import DERController, QModelConstQ
 from pandapower.timeseries import DFData
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.analysis.opf_case import OpfCase
 from pp_reduce.adapters.pandapower.analysis.solution import solution
-from pp_reduce.adapters.pandapower.analysis.violations import violations
+from pp_reduce.adapters.pandapower.analysis.violations import violations, with_dispatch
+from pp_reduce.adapters.pandapower.short_circuit import write as fault_writing
 from pp_reduce.studies.study import Study
 
 
@@ -210,3 +211,171 @@ def test_a_load_without_power_moves_in_phases_without_a_division_by_zero():
     with np.errstate(invalid="raise", divide="raise"):
         reduced = ppr.InversionReduction(aggregate=False).apply(net, [4], study="three_phase").net
     assert unbalanced_nets.error(net, reduced) < 1e-7
+
+
+def with_tap_tables():
+    """Trafo 0 feeds bus 2, and trafo 1 bus 3. Each takes its ratio from a table of its own."""
+    net = feeder(2, loads=[])
+    for number, bus in enumerate(pp.create_buses(net, 2, 10.0)):
+        add_trafo(net, 1, bus, tap_dependency_table=True, id_characteristic_table=number)
+        pp.create_load(net, bus, 0.1)
+    values = {"step": 0, "voltage_ratio": 1.0, "angle_deg": 0.0, "vk_percent": 8.0, "vkr_percent": 0.6}
+    unused = [f"vk{part}_{side}_percent" for part in ("", "r") for side in ("hv", "mv", "lv")]
+    columns = {"id_characteristic": [0, 1], **values, **dict.fromkeys(unused, np.nan)}
+    net["trafo_characteristic_table"] = pd.DataFrame(columns)
+    return net
+
+
+def test_an_edit_of_a_tap_table_is_carried_unless_its_transformer_is_gone():
+    net = with_tap_tables()
+    result = ppr.InversionReduction().apply(net, [1, 2])
+    for one in (net, result.net):
+        one.trafo_characteristic_table.loc[0, "voltage_ratio"] = 1.05
+    np.testing.assert_allclose(result.expand().res_bus.vm_pu, solved(net).res_bus.vm_pu, atol=1e-6)
+    result.net.trafo_characteristic_table.loc[1, "voltage_ratio"] = 1.05
+    with pytest.raises(ppr.InputError, match=r"trafo \[1\].*trafo_characteristic_table"):
+        result.expand()
+
+
+def test_the_connection_of_a_moved_load_counts_only_in_phases():
+    net = unbalanced_nets.feeder(0, size=3, connections=("wye",))
+    balanced, phases = (
+        ppr.InversionReduction(aggregate=False).apply(net, [3], study=one) for one in ("ac", "three_phase")
+    )
+    for result in (balanced, phases):
+        result.net.load["type"] = result.net.asymmetric_load["type"] = "delta"
+    assert len(balanced.expand().res_bus) == len(net.bus)
+    with pytest.raises(ppr.InputError, match="only the power of a moved device"):
+        phases.expand()
+
+
+def test_a_motor_that_is_turned_down_to_nothing_keeps_its_power_factor():
+    net = feeder(3, loads=[])
+    pp.create_motor(net, 2, 0.4, 0.8)
+    result = ppr.InversionReduction(aggregate=False).apply(net, [1])
+    result.net.load[["p_mw", "q_mvar"]] = 0.0
+    assert result.expand().motor[["scaling", "cos_phi"]].values.tolist() == [[0, 0.8]]
+
+
+def test_an_edit_of_a_row_with_one_origin_gives_no_warning(recwarn):
+    result = ppr.InversionReduction().apply(feeder(3, loads=[2]), [1])
+    result.net.load[["p_mw", "q_mvar"]] *= 2
+    np.testing.assert_allclose(result.expand().load[["p_mw", "q_mvar"]], [[1.0, 0.4]])
+    assert not any("several devices" in str(one.message) for one in recwarn)
+
+
+def test_a_scaled_motor_that_is_split_keeps_its_power():
+    net = feeder(3, loads=[])
+    pp.create_motor(net, 1, 0.4, 0.8, scaling=0.5)
+    reduced = ppr.InversionReduction(aggregate=False).apply(net, [2], study="dc").net
+    assert solved(reduced, "dc").res_load.p_mw.tolist() == pytest.approx([0.1, 0.1])
+
+
+def test_empty_batteries_are_merged_into_an_empty_one():
+    net = feeder(3, loads=[])
+    pp.create_storages(net, [2, 2], 0.1, 0.0, soc_percent=50.0)
+    assert ppr.InversionReduction().apply(net, [1]).net.storage.soc_percent.tolist() == [0]
+
+
+def test_a_measurement_that_a_controller_reads_stays():
+    net = feeder(3)
+    for _ in range(2):
+        pp.create_measurement(net, "p", "bus", 0.5, 0.01, 1)
+    ConstControl(net, "measurement", "value", [1])
+    result = ppr.InversionReduction().apply(net, [1])
+    assert result.net.measurement.index.tolist() == [1]
+    assert result.dropped.query("table == 'measurement'")["index"].tolist() == [0]
+
+
+def test_loadings_beside_an_open_switch():
+    net = feeder(4)
+    pp.create_switch(net, 2, 2, "l", closed=False)
+    day = {("load", "p_mw"): frame(1, 0.5, 0.9)}
+    run = ppr.InversionReduction().apply(net, [1, 2, 3]).with_profiles(day).run_timeseries(solver="batch")
+    for step in (0, 1):
+        expected = solved(at_step(net, day, step)).res_line.loading_percent
+        np.testing.assert_allclose(run.loading_percent["line"].loc[step], expected, atol=1e-4)
+
+
+def test_the_losses_of_a_batch_follow_its_taps():
+    net = feeder(2, loads=[])
+    add_trafo(net, 1, low := pp.create_bus(net, 10.0)), add_line(net, low, end := pp.create_bus(net, 10.0))
+    pp.create_load(net, end, 1.0)
+    DiscreteTapControl(net, 0, 1.02, 1.04)
+    day = {("load", "p_mw"): frame(0, 1.0, 1.1, 1.2, 1.3, 1.2, 1.1)}
+    run = ppr.InversionReduction().apply(net, [low]).with_profiles(day).run_timeseries(solver="batch", expand=True)
+    for step, tap in run.tap_pos["trafo", 0].items():
+        net.trafo["tap_pos"] = tap
+        full = solved(at_step(net, day, step))
+        assert tap and run.losses_mw[step] == pytest.approx(
+            full.res_line.pl_mw.sum() + full.res_trafo.pl_mw[0], rel=1e-3
+        )
+
+
+def test_tie_lines_stay_and_count_under_a_bound_on_loadings():
+    net = graph_net([(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (4, 1), (4, 5)], loads=[3, 5])
+    reduced = ppr.ContingencyReduction(max_loading_error_percent=50.0).apply(net, [0, 1, 2]).net
+    assert {3, 5} <= set(reduced.line.index) and reduced.bus.index.tolist() == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("degrees", [0.0, 0.5])
+def test_a_second_slack_generator_keeps_the_angle_of_the_opf(degrees):
+    net = pocket()
+    net.gen["slack"] = True
+    found = ppr.run_opf(net).net(0)
+    found.res_bus["va_degree"] = [0.0, degrees, degrees]
+    assert with_dispatch(net, Study.DC_OPF, found).gen.slack.tolist() == [degrees == 0]
+
+
+def test_a_link_to_a_bus_without_supply_carries_no_power():
+    net = pocket()
+    bounds = {f"{end}_q_{side}_mvar": value for end, value in (("min", -3.0), ("max", 3.0)) for side in ("from", "to")}
+    pp.create_dcline(net, 1, pp.create_bus(net, 380.0), 5.0, 0.0, 0.0, 1.0, 1.0, max_p_mw=9.0, **bounds)
+    pp.create_poly_cost(net, 0, "dcline", -500.0)
+    assert ppr.run_opf(net).cost[0] == pytest.approx(3000)
+
+
+@pytest.mark.parametrize("sn_mva", [7.0, 1e5])
+@pytest.mark.parametrize("study", ["ac_opf", "dc_opf"])
+def test_the_limit_of_a_corridor_is_carried_on_any_base(sn_mva, study):
+    net = market(feeder(4, loads=[]), [4.0, 2.0, 9.0], 3)
+    net.sn_mva, net.bus[["min_vm_pu", "max_vm_pu"]] = sn_mva, (0.95, 1.05)
+    line = ppr.InversionReduction().apply(net, [3], study=study).net.line
+    assert (line.max_i_ka * line.max_loading_percent / 100).tolist() == pytest.approx([net.line.max_i_ka[1]])
+
+
+def test_an_overloaded_spur_beside_a_corridor_is_not_lost_with_it():
+    net = market(graph_net([(0, 1), (1, 2), (1, 3)]), [4.0, 4.0, 0.2], 2)
+    pp.create_load(net, 3, 0.5, controllable=False)
+    reduced = ppr.InversionReduction().apply(net, [2], study="dc_opf").net
+    assert 2 in reduced.line.index
+
+
+def test_a_loose_link_keeps_its_reactive_range_and_no_active_one():
+    net = pocket()
+    bounds = {f"{end}_q_{side}_mvar": value for end, value in (("min", -7.0), ("max", 7.0)) for side in ("from", "to")}
+    pp.create_dcline(net, 1, pp.create_bus(net, 380.0), 5.0, 0.0, 0.0, 1.0, 1.0, max_p_mw=9.0, **bounds)
+    step = OpfCase(net, Study.AC_OPF).at(0)
+    np.testing.assert_allclose([step.lowest[:, -1], step.highest[:, -1]], [[0, -1], [0, 1]])
+
+
+def test_an_inverter_may_hold_a_reactive_power_that_nothing_limits():
+    net = feeder(3)
+    pp.create_sgen(net, 1, 0.2, 0.1, sn_mva=1.0)
+    DERController(net, [0], data_source=DFData(frame("p", 0.2, 0.3)), p_profile=["p"])
+    run = ppr.InversionReduction().apply(net, [1, 2]).run_timeseries(solver="batch")
+    net.sgen["p_mw"] = 0.3
+    np.testing.assert_allclose(run.vm_pu.loc[1], solved(net).res_bus.vm_pu, atol=1e-6)
+
+
+def test_the_check_of_fault_levels_reaches_beyond_the_boundary(monkeypatch):
+    net, write = with_fault_data(feeder(4, loads=[]), np.random.default_rng(0)), fault_writing._check
+
+    def with_a_slip(reduced, *others):
+        reduced.line.loc[0, "length_km"] *= 2
+        return write(reduced, *others)
+
+    net.ext_grid["bus"] = 1
+    monkeypatch.setattr(fault_writing, "_check", with_a_slip)
+    with pytest.warns(RuntimeWarning, match="of its fault current"):
+        ppr.WardReduction().apply(net, [0, 1, 2], study="short_circuit")

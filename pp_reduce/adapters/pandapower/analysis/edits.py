@@ -203,6 +203,7 @@ def _trace_moved_power(record: Record, full: Net, solved: Net) -> None:
 
 def _write_motors(full: Net, index: Array, rated: Array, power: Array, study: Study) -> None:
     """A motor has no columns of power. Its scaling gives the active part, and its power factor the rest."""
+    power = np.where(np.abs(power) > 1e-12 * np.abs(rated), power, 0)  # Round-off has no power factor.
     is_running = (power != 0) & (not study.is_dc)
     is_impossible = (rated.real == 0) | (is_running & ((power.real <= 0) | (power.imag < -1e-9 * power.real)))
     if is_impossible.any():
