@@ -357,6 +357,10 @@ def test_an_idle_inverter_gets_the_stub_of_its_rating_beside_a_load_between_phas
 
 
 def test_a_branch_without_a_rating_has_no_loading(tmp_path):
-    more = "Edit Line.c normamps=0\nNew Load.x bus1=c kv=12.47 kw=300 daily=day\n"
+    more = """
+    Edit Line.c normamps=0
+    New Reactor.r bus1=c kv=12.47 kvar=90 normamps=5
+    New Load.x bus1=c kv=12.47 kw=300 daily=day
+    """
     run = elements(tmp_path, more)[0].run_timeseries(mode="daily", steps=2, step_seconds=12 * 3600)
     assert (run.loading_percent["line"] == 0).all().to_dict() == {"a": False, "b": False, "c": True}

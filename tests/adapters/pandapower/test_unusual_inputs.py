@@ -369,7 +369,7 @@ def test_an_inverter_may_hold_a_reactive_power_that_nothing_limits():
 
 
 def test_the_check_of_fault_levels_reaches_beyond_the_boundary(monkeypatch):
-    net, write = with_fault_data(feeder(4, loads=[]), np.random.default_rng(0)), fault_writing._check
+    net, write = with_fault_data(feeder(4, loads=[]), np.random.default_rng(0), earth=False), fault_writing._check
 
     def with_a_slip(reduced, *others):
         reduced.line.loc[0, "length_km"] *= 2
