@@ -19,6 +19,15 @@ def reduced(net, study="ac_opf", keep=(3,)):
     return ppr.InversionReduction().apply(net, list(keep), study=study)
 
 
+@pytest.mark.parametrize("sn_mva", [7.0, 1e5])
+@pytest.mark.parametrize("study", ["ac_opf", "dc_opf"])
+def test_the_limit_of_a_corridor_is_carried_on_any_base(sn_mva, study):
+    net = corridor()
+    net.sn_mva = sn_mva
+    line = reduced(net, study).net.line
+    assert (line.max_i_ka * line.max_loading_percent / 100).tolist() == pytest.approx([net.line.max_i_ka[1]])
+
+
 def test_the_ends_of_a_corridor_rise_by_the_sag_of_its_middle():
     net = corridor()
     net.line["length_km"] = [50.0, 25.0, 25.0]

@@ -16,6 +16,15 @@ def two_buses(limit_mw=np.nan, sn_mva=1.0):
     return net
 
 
+def priced_pocket(price=30.0):
+    """Bus 1 draws 50 MW. It can import 20 at this price, and has a unit that costs 80."""
+    net = two_buses(20.0, sn_mva=7.0)
+    net.poly_cost["cp1_eur_per_mw"] = price
+    pp.create_load(net, 1, 50.0)
+    pp.create_poly_cost(net, pp.create_gen(net, 1, 0.0, min_p_mw=0.0, max_p_mw=100.0), "gen", 80.0)
+    return net
+
+
 def add_line(net, first, second, km, limit_mw):
     percent = np.nan if np.isnan(limit_mw) else 100.0
     rating = np.nan_to_num(limit_mw, nan=1e3) / KV / 3**0.5

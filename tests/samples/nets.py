@@ -59,6 +59,11 @@ def shares(z=0.0, i=0.0, z_q=None, i_q=None):
 IMPEDANCE_SHARE = next(iter(shares()))
 
 
+def frame(row, *values):
+    """The profile of one row."""
+    return pd.DataFrame({row: values})
+
+
 def graph_net(edges, loads=(), c_nf=0.0):
     """A 20 kV net with these lines, a slack at bus 0, and 0.5 MW at each bus of ``loads``."""
     net = empty()

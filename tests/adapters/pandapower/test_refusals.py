@@ -9,7 +9,7 @@ import pytest
 from judge import at_step, solved
 from markets import add_line as add_tie
 from markets import two_buses
-from nets import add_line, add_trafo, feeder, graph_net, market
+from nets import add_line, add_trafo, feeder, frame, graph_net, market
 from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.DERController import DERController, QModelConstQ
 from pandapower.timeseries import DFData, OutputWriter
@@ -17,10 +17,6 @@ from pandapower.timeseries import DFData, OutputWriter
 import pp_reduce as ppr
 
 DAY = {("load", "p_mw"): pd.DataFrame({2: [0.2, 0.8, 0.5]})}
-
-
-def frame(row, *values):
-    return pd.DataFrame({row: values})
 
 
 @pytest.fixture(scope="module")

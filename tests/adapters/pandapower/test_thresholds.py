@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from judge import solved, voltage_error
 from markets import add_line as add_tie
-from markets import two_buses
+from markets import priced_pocket
 from nets import add_trafo, feeder, graph_net
 
 import pp_reduce as ppr
@@ -43,14 +43,6 @@ def test_results_that_are_no_solution_of_their_net(study):
     net.res_bus.loc[2, "va_degree"] += np.rad2deg(0.2e-4)
     with pytest.raises(ppr.InputError, match=r"bus \[2\].*no power flow solution"):
         result.expand(net)
-
-
-def priced_pocket(price=30.0):
-    net = two_buses(20.0, sn_mva=7.0)
-    net.poly_cost["cp1_eur_per_mw"] = price
-    pp.create_load(net, 1, 50.0)
-    pp.create_poly_cost(net, pp.create_gen(net, 1, 0.0, min_p_mw=0.0, max_p_mw=100.0), "gen", 80.0)
-    return net
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import unbalanced_nets
 from fault_nets import with_fault_data
 from judge import at_step, fault_error, solved
 from markets import add_line as add_tie
-from markets import two_buses
-from nets import add_line, add_trafo, feeder, graph_net, market
+from markets import priced_pocket
+from nets import add_line, add_trafo, feeder, frame, graph_net, market
 from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.control.controller.DERController import DERController, QModelConstQ
 from pandapower.timeseries import DFData
@@ -22,15 +22,9 @@ from pp_reduce.adapters.pandapower.short_circuit import write as fault_writing
 from pp_reduce.studies.study import Study
 
 
-def frame(row, *values):
-    return pd.DataFrame({row: values})
-
-
 def pocket():
     """Bus 1 draws 50 MW. It imports 20 at a price of 30, and makes the rest at 80. Bus 2 is idle."""
-    net = two_buses(20.0, sn_mva=7.0)
-    pp.create_load(net, 1, 50.0)
-    pp.create_poly_cost(net, pp.create_gen(net, 1, 0.0, min_p_mw=0.0, max_p_mw=100.0), "gen", 80.0)
+    net = priced_pocket()
     add_tie(net, 1, pp.create_bus(net, 380.0, min_vm_pu=0.9, max_vm_pu=1.1), 1.0, np.nan)
     return net
 
@@ -327,21 +321,19 @@ def test_a_second_slack_generator_keeps_the_angle_of_the_opf(degrees):
     assert with_dispatch(net, Study.DC_OPF, found).gen.slack.tolist() == [degrees == 0]
 
 
-def test_a_link_to_a_bus_without_supply_carries_no_power():
+def with_loose_link(mvar):
+    """A DC link leads from bus 1 to a bus without supply."""
     net = pocket()
-    bounds = {f"{end}_q_{side}_mvar": value for end, value in (("min", -3.0), ("max", 3.0)) for side in ("from", "to")}
-    pp.create_dcline(net, 1, pp.create_bus(net, 380.0), 5.0, 0.0, 0.0, 1.0, 1.0, max_p_mw=9.0, **bounds)
+    pp.create_dcline(net, 1, pp.create_bus(net, 380.0), 5.0, 0.0, 0.0, 1.0, 1.0, max_p_mw=9.0)
+    net.dcline[["min_q_from_mvar", "min_q_to_mvar"]] = -mvar
+    net.dcline[["max_q_from_mvar", "max_q_to_mvar"]] = mvar
+    return net
+
+
+def test_a_link_to_a_bus_without_supply_carries_no_power():
+    net = with_loose_link(3.0)
     pp.create_poly_cost(net, 0, "dcline", -500.0)
     assert ppr.run_opf(net).cost[0] == pytest.approx(3000)
-
-
-@pytest.mark.parametrize("sn_mva", [7.0, 1e5])
-@pytest.mark.parametrize("study", ["ac_opf", "dc_opf"])
-def test_the_limit_of_a_corridor_is_carried_on_any_base(sn_mva, study):
-    net = market(feeder(4, loads=[]), [4.0, 2.0, 9.0], 3)
-    net.sn_mva, net.bus[["min_vm_pu", "max_vm_pu"]] = sn_mva, (0.95, 1.05)
-    line = ppr.InversionReduction().apply(net, [3], study=study).net.line
-    assert (line.max_i_ka * line.max_loading_percent / 100).tolist() == pytest.approx([net.line.max_i_ka[1]])
 
 
 def test_an_overloaded_spur_beside_a_corridor_is_not_lost_with_it():
@@ -352,9 +344,7 @@ def test_an_overloaded_spur_beside_a_corridor_is_not_lost_with_it():
 
 
 def test_a_loose_link_keeps_its_reactive_range_and_no_active_one():
-    net = pocket()
-    bounds = {f"{end}_q_{side}_mvar": value for end, value in (("min", -7.0), ("max", 7.0)) for side in ("from", "to")}
-    pp.create_dcline(net, 1, pp.create_bus(net, 380.0), 5.0, 0.0, 0.0, 1.0, 1.0, max_p_mw=9.0, **bounds)
+    net = with_loose_link(7.0)
     step = OpfCase(net, Study.AC_OPF).at(0)
     np.testing.assert_allclose([step.lowest[:, -1], step.highest[:, -1]], [[0, -1], [0, 1]])
 
