@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from judge import scaled, solved, voltages
 from kernels import branches
-from nets import add_trafo3w, empty, seeds
+from nets import add_trafo3w, empty, feeder, seeds
 
 from pp_reduce.adapters import read_model
 from pp_reduce.adapters.base import Settings
@@ -66,6 +66,13 @@ def test_a_state_gives_a_star_point_the_voltage_of_the_power_flow():
     states = States(grid, np.array([voltages(one) for one in flows]).T)
     star = np.setdiff1d(np.arange(grid.node_count), grid.points.node)
     np.testing.assert_allclose(abs(states.voltage[star[0]]), [one.res_trafo3w.vm_internal_pu[0] for one in flows])
+
+
+def test_a_state_that_leaves_a_bus_without_supply_counts_it_as_unchanged():
+    net = feeder(3)
+    grid, base = read_model(net, Study.AC, Settings()).grid, voltages(solved(net)).to_numpy()
+    states = States(grid, np.c_[base, base * [1, 0.9, np.nan]])
+    np.testing.assert_allclose(states.voltage[:, 1], base * [1, 0.9, 1])
 
 
 @pytest.mark.parametrize(("share", "angles"), [([0, 0, 0], [0, 0.1, 0.3]), ([0.25, 0, 0.75], [0, 0.025, 0.075])])

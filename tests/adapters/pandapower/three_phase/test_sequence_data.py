@@ -1,14 +1,19 @@
 """Which rows a study with a zero sequence needs data for, and which it cannot merge."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pandapower as pp
 import pytest
 from fault_nets import with_fault_data
 from judge import fault_error, with_faults
+from kernels import branches
 from nets import add_trafo, feeder
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.three_phase.checks import check_three_phase
+from pp_reduce.adapters.pandapower.three_phase.sequences import ungrounded_buses
 
 
 def mixed_path():
@@ -101,3 +106,22 @@ def test_an_edit_of_a_small_row_in_three_phases_is_one_factor_or_warns():
     result.net.asymmetric_load["p_a_mw"] *= 1.5
     with pytest.warns(RuntimeWarning, match="changed unequally"):
         assert result.expand().asymmetric_load.scaling[0] == pytest.approx(1.1, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("charging", "shunt", "floats"), [(0, 0, True), (1e-3j, 0, False), (0, 1e-3j, False), (1e-3j, 1e-3, False)]
+)
+def test_charging_or_a_shunt_earths_the_zero_sequence_behind_a_transformer(charging, shunt, floats):
+    """A transformer earths node 0 and blocks node 1, from which a line leads to node 2."""
+    plain = branches([(0, 1), (1, 2)], np.array([1e-20j, -5j]))
+    ends = {"y_11": np.array([-1j, -5j + charging]), "y_22": np.array([0, -5j + charging])}
+    terminals = np.rec.fromarrays([[0, 0, 1, 1], [0, 1, 1, 2]], names=["element", "bus"])
+    zero = SimpleNamespace(
+        branches=replace(plain, charging=np.array([0, charging]), **ends),
+        node_count=3,
+        shunt=np.array([0, 0, shunt]),
+        terminals=terminals,
+        buses=[10, 11, 12],
+        elements=SimpleNamespace(index=[7, 0]),
+    )
+    assert list(ungrounded_buses(zero)) == [10, 11] * floats
