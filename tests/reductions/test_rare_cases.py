@@ -48,7 +48,7 @@ def test_the_loading_error_of_an_impedance_refers_to_its_rating():
         amperes = [solved(one).res_impedance.loc[0, ["i_from_ka", "i_to_ka"]].max() for one in pair]
         errors.append(abs(amperes[0] - amperes[1]) * 3**0.5 * 20 / 2.0 * 100)
     assert max(errors) > 1e-5
-    assert result.outages.loading_error_percent.max() == pytest.approx(max(errors), rel=1e-2)
+    assert result.outages.loading_error_percent.max() == pytest.approx(max(errors), rel=2e-3)
 
 
 def test_outages_that_say_nothing_are_listed_with_their_reason():

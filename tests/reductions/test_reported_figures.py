@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from judge import solved, voltages
 from markets import add_line, two_buses
-from nets import add_trafo3w, bundled, empty, feeder, shares
+from nets import add_trafo3w, bundled, empty, feeder, frame, shares
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.analysis.violations import violations
@@ -302,3 +302,9 @@ def test_the_open_end_of_a_line_and_the_source_of_an_xward_have_their_rows():
     Y = ppr.matrices.admittance(net)
     for label, bus in (("open end of line 2", 0), ("open end of line 3", 1), ("source of xward 0", 1)):
         assert set(Y.index[Y[label] != 0]) == {label, bus}
+
+
+def test_the_note_on_border_flows_counts_scenarios_and_not_ties():
+    net, zones = feeder(2), {0: "a", 1: "b"}
+    notes = ppr.ZonalReduction(zones, {("load", "p_mw"): frame(0, 0.0, 0.0)}).apply(net, study="dc").notes
+    assert notes[0] == "In the 2 scenarios given, the border flows are off by 0 % rms."

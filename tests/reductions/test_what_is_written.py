@@ -33,11 +33,11 @@ def test_expand_refuses_the_results_that_a_failed_power_flow_left():
 def test_a_zonal_net_keeps_the_profiles_of_its_loads_and_lists_other_controllers():
     net, source = two_buses(100.0), DFData(pd.DataFrame({0: [1.01]}))
     pp.create_load(net, 1, 5.0)
-    for table, column in (("load", "p_mw"), ("ext_grid", "vm_pu")):
+    for table, column in (("load", "p_mw"), ("ext_grid", "vm_pu"), ("bus", "max_vm_pu")):
         ConstControl(net, table, column, [0], [0], source)
     result = ppr.ZonalReduction({0: "a", 1: "b"}).apply(net, study="dc")
     assert result.net.controller.index.tolist() == [0]
-    assert result.dropped.query("table == 'controller'")["index"].tolist() == [1]
+    assert result.dropped.query("table == 'controller'")["index"].tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(("cost", "is_fixed"), [(30.3, False), (33.0, True), (29.7, False), (27.0, True)])

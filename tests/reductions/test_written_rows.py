@@ -344,6 +344,7 @@ def test_a_zero_sequence_that_floats_outside_leaves_earth_faults_exact():
     add_trafo(net, 2, low), add_line(net, low, far, 0.01)
     with_fault_data(net, np.random.default_rng(0))
     net.trafo["vector_group"], net.line["c0_nf_per_km"] = "Yy", 0.0
+    assert fault_error(net, ppr.InversionReduction().apply(net, [2], study="short_circuit").net, fault="1ph") < 1e-8
     result = ppr.InversionReduction().apply(net, [1], study="short_circuit")
     assert fault_error(net, result.net, fault="1ph") < 1e-8
     assert "low-voltage" in " ".join(result.notes) and "Single-phase" not in " ".join(result.notes)

@@ -8,12 +8,16 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from judge import at_step, solved
+from markets import add_line as add_tie
+from markets import two_buses
 from nets import add_trafo, add_trafo3w, feeder
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.analysis.misreadings import misreadings_of, net_as_stated
 from pp_reduce.adapters.pandapower.analysis.opf_case import OpfCase
+from pp_reduce.adapters.pandapower.analysis.screening import optima
 from pp_reduce.adapters.pandapower.analysis.violations import with_dispatch
+from pp_reduce.studies.security import Security
 from pp_reduce.studies.study import Study
 
 BOUNDS = {"min_p_mw": 0.1, "max_p_mw": 2.0, "min_q_mvar": -0.5, "max_q_mvar": 0.7}
@@ -183,3 +187,42 @@ def test_the_set_points_of_a_power_flow_at_a_dispatch(town, slack, angle):
     assert found.gen.loc[0, ["p_mw", "vm_pu", "slack"]].tolist() == [1.1, 1.04, slack]
     assert found.ext_grid.loc[0, ["vm_pu", "va_degree"]].tolist() == [1.03, 7]
     assert with_dispatch(net, Study.DC_OPF, optimum).gen.vm_pu.tolist() == [1, 1]
+
+
+def test_an_idle_slack_frees_only_its_own_voltage_for_another_solver(town):
+    net = edited(town, {})
+    pp.create_ext_grid(net, 5, **BOUNDS)
+    case = case_of(net, "ac_opf", {("ext_grid", "in_service"): pd.DataFrame({0: [False]})})[0]
+    slacks = case.net_for_solver(0, None).ext_grid
+    assert slacks[["in_service", "controllable", "max_p_mw"]].values.tolist() == [[True, True, 0], [True, False, 2]]
+
+
+def test_the_optimum_that_a_solved_net_holds_is_read_back(town):
+    net = edited(town, {("poly_cost", "cq2_eur_per_mvar2", 0): 9.0})
+    pp.create_xward(net, 5, 0.1, 0.0, 0.0, 0.0, 1.0, 40.0, 1.0), pp.create_xward(net, 4, 0, 0, 0, 0, 1, 1, 1, False)
+    net.ext_grid[["va_degree", "controllable"]], net.gen["controllable"] = (20.0, True), True
+    case = case_of(net, "ac_opf")[0]
+    _, step, optimum = next(optima(case, "net"))
+    found = case.optimum_in(case.solved_net(0, optimum), step)
+    nodes = case.network.bus_node
+    np.testing.assert_allclose(found.price[nodes], optimum.price[nodes], atol=1e-6)
+    for name in ("cost", "power", "voltage", "flow"):
+        np.testing.assert_allclose(getattr(found, name), getattr(optimum, name), atol=1e-6, err_msg=name)
+
+
+def test_the_cost_that_is_read_back_holds_the_price_of_overloads():
+    """After an outage, the other line carries 50 MW against its limit of 40."""
+    net = two_buses(40.0, sn_mva=7.0)
+    add_tie(net, 0, 1, 1.0, 40.0), pp.create_load(net, 1, 50.0)
+    found = ppr.run_opf(net, outages="all", overload_cost=3.0).net()
+    case = OpfCase(net, Study.DC_OPF, security=Security("all", overload_cost=3.0))
+    assert case.optimum_in(found, case.at(0)).cost == pytest.approx(50 * 30 + 2 * 10 * 3)
+
+
+def test_in_ac_only_a_generator_that_holds_no_voltage_is_fixed():
+    net = two_buses()
+    pp.create_load(net, 1, 100.0)
+    for bus, controllable in ((1, True), (0, False)):
+        bounds = {"min_p_mw": 0.0, "max_p_mw": 20.0, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
+        pp.create_poly_cost(net, pp.create_gen(net, bus, 5.0, controllable=controllable, **bounds), "gen", 1.0)
+    assert ppr.CongestionReduction(fix_generators=True).apply(net, study="ac_opf").net.gen.index.tolist() == [1]

@@ -1,11 +1,14 @@
 """The parts that estimate a voltage or choose a start. A poor one only costs accuracy or iterations."""
 
+import copy
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
 from judge import solved, voltage_error, voltages
 from nets import add_line, add_trafo, feeder, graph_net
+from pandapower.control.controller.DERController import DERController, QModelConstQ
 
 import pp_reduce as ppr
 from pp_reduce.adapters import read_model
@@ -116,3 +119,33 @@ def test_a_custom_step_sees_loads_where_opti_kron_has_put_them():
     net.line["length_km"] = [5.0, 0.01, 5.0, 5.0, 0.01]
     result = ppr.Chain([ppr.OptiKronReduction(1e-4), Look()]).apply(net, [2])
     assert seen[-1] == set(result.net.load.bus) and 2 in seen[-1]
+
+
+def with_polynomials(net, keep):
+    controllers = ppr.InversionReduction(voltage_estimate="polynomial").apply(net, keep).net.controller
+    return controllers["object"].iloc[-1]._running().moved
+
+
+def test_each_inverter_adds_its_difference_to_the_voltage_of_its_own_new_bus():
+    net = graph_net([(0, 1), (1, 2), (0, 3), (3, 4), (0, 5), (5, 6)])
+    pp.create_sgens(net, [2, 4, 6], [1.0, 2.0, 3.0], sn_mva=4.0)
+    DERController(net, [0, 1, 2], q_model=QModelConstQ(0.0))
+    moved, size = with_polynomials(net, [1, 3, 5]), solved(net).res_bus.vm_pu
+    voltage = np.r_[np.full(moved.part.inner_count, 9.0), 1.0, 0.9, 0.0]
+    expected = [1 + size[2] - size[1], 0.9 + size[4] - size[3], 0]
+    np.testing.assert_allclose(moved.inverter_voltages(voltage, moved.mapping.sources.stated), expected, atol=1e-8)
+
+
+def test_the_polynomial_is_fitted_at_half_the_rating_of_an_inverter_and_the_whole_of_a_load():
+    net = feeder(4, loads=[3])
+    net.sn_mva, net.line["length_km"] = 7.0, 20.0
+    pp.create_sgen(net, 2, 0.3, sn_mva=3.0), pp.create_load(net, 3, 0.0)
+    DERController(net, [0], q_model=QModelConstQ(0.0))
+    moved = with_polynomials(net, [1])
+    power = moved.mapping.sources.stated
+    for table, mw in (("sgen", 1.5), ("load", abs(0.5 + 0.2j))):
+        edited, changed = copy.deepcopy(net), power.copy()
+        edited[table].loc[0, "p_mw"] += mw
+        changed[np.argmax(moved.mapping.origins.table == table)] += mw
+        size = solved(edited).res_bus.vm_pu
+        assert moved.sensitivities.difference(moved._injection(changed)) == pytest.approx([size[2] - size[1]], abs=1e-8)

@@ -74,8 +74,9 @@ def test_cells_are_found_read_and_written_by_row_and_phase():
     own.write(net, np.array([5 + 6j, 1j, 2]))
     assert net.asymmetric_load.loc[4, ["p_a_mw", "p_b_mw", "p_c_mw", "q_c_mvar"]].tolist() == [0, 2, 5, 6]
     assert (own.buses(net).tolist(), own.sign.tolist()) == ([1, 1, 0], [-1, -1, 1])
-    with pytest.raises(ppr.InputError, match=r"sgen \[0\].*have been dropped"):
-        own.read({**net, "sgen": net.sgen.iloc[:0]})
+    two = cells.Cells(tables[[2, 2]], np.array([0, 5]), np.zeros(2, dtype=int), np.ones(2))
+    with pytest.raises(ppr.InputError, match=r"sgen \[5\].*have been dropped"):
+        two.read(net)
 
 
 def test_portions_of_steps_cover_each_step_once():
@@ -118,10 +119,12 @@ def test_the_batch_solver_needs_all_inverters_on_one_level(level, is_refused):
 def test_an_added_plant_takes_its_controllers_and_its_measurement_to_its_new_index():
     net = feeder(4)
     pp.create_sgens(net, [2, 3], 0.1)
+    net.ext_grid.index = [1]  # the same index in another table must stay
     result = ppr.WardReduction().apply(net, [1])
     pp.create_sgens(result.net, [0, 1], 0.5, sn_mva=[1.0, 2.0], index=[7, 1])
     DERController(result.net, [1, 7], q_model=QModelConstQ(0.2))
     ConstControl(result.net, "sgen", "scaling", 1, "sun", DFData(pd.DataFrame({"sun": [0.5]})))
+    ConstControl(result.net, "ext_grid", "vm_pu", 1, "held", DFData(pd.DataFrame({"held": [1.0]})))
     with pytest.warns(RuntimeWarning, match=r"added sgen \[1\] has the index \[8\]"):
         run = result.run_timeseries(solver="batch")
     assert run.inverter_q_mvar["sgen"].loc[0].to_dict() == pytest.approx({8: 0.2, 7: 0.2}, abs=1e-6)
@@ -188,6 +191,7 @@ def test_relief_stands_at_both_ends_of_a_kept_limit_at_ten_times_the_highest_pri
     np.testing.assert_allclose(relief, [[bus, 0, 0, *bounds, 0, 0] for bus in (0, 1) for bounds in ((0, 6), (-6, 0))])
     assert result.net.poly_cost.cp1_eur_per_mw[3:].tolist() == pytest.approx([500, -500] * 2)
     assert result.net.gen.bus.tolist() == [1, 1] and result.net.ward.empty
+    assert "'relief' cost 500 for each MW" in result.notes[1]
     assert result.dispatch_errors().loc[:, ["cost_error", "relief_mw"]].abs().max(axis=None) < 1e-9
 
 

@@ -72,7 +72,7 @@ def test_taps_and_loadings_are_those_of_the_full_net(solver, kind):
 @pytest.mark.slow
 def test_taps_beside_inverters_take_pandapowers_path():
     net = substation()
-    pp.create_sgens(net, [4, 5], 1.0, sn_mva=9.0)
+    pp.create_sgens(net, [4, 5], 1.0, sn_mva=9.0, scaling=[0.8, 1.1])
     sun = pd.DataFrame(np.outer([0, 8, 0, 8, 8, 1], [1.0, 1.0]))
     DiscreteTapControl(net, 0, 0.99, 1.01)
     DERController(net, [0, 1], q_model=QModelQVCurve(dict(CURVE.items())), data_source=DFData(sun), p_profile=[0, 1])

@@ -9,9 +9,10 @@ import pytest
 from judge import at_step, solved
 from markets import add_line as add_tie
 from markets import two_buses
-from nets import add_line, add_trafo, feeder, frame, graph_net, market
+from nets import IMPEDANCE_SHARE, add_line, add_trafo, feeder, frame, graph_net, market
 from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.DERController import DERController, QModelConstQ
+from pandapower.control.controller.DERController.PQVAreas import PQAreaSTATCOM
 from pandapower.timeseries import DFData, OutputWriter
 
 import pp_reduce as ppr
@@ -119,19 +120,20 @@ def test_the_renewal_acts_on_each_level_on_which_others_do(levels, expected):
     assert table.iloc[-1][["level", "order"]].tolist() == [expected, 0]
 
 
-@pytest.mark.parametrize(("target", "words"), [(0.89, None), (0.7, "far beyond its range")])
+@pytest.mark.parametrize(("target", "words"), [(0.89, None), (0.7, r"\[0\].*far beyond its range")])
 def test_a_tap_without_bounds_may_leave_its_range_a_little(target, words):
     net = feeder(4)
     add_trafo(net, 1, low := pp.create_bus(net, 10.0))
     ContinuousTapControl(net, 0, target, 1e-6, check_tap_bounds=False)
-    result = ppr.InversionReduction().apply(net, [1, low]).with_profiles(DAY)
+    DiscreteTapControl(net, add_trafo(net, 1, other := pp.create_bus(net, 10.0), tap=2), 0.9, 1.1)
+    result = ppr.InversionReduction().apply(net, [1, low, other]).with_profiles(DAY)
     if words:
         with pytest.raises(ppr.InputError, match=words):
             result.run_timeseries(solver="batch")
     else:
         run = result.run_timeseries(solver="batch")
         np.testing.assert_allclose(run.vm_pu[low], target, atol=1e-5)
-        assert (run.tap_pos > 9).all(axis=None)
+        assert (run.tap_pos["trafo", 0] > 9).all()
 
 
 def test_added_rows_and_a_frequency_that_an_equivalent_cannot_follow():
@@ -176,10 +178,13 @@ def test_a_fixed_sgen_that_is_edited_to_beyond_its_bounds():
     net.line["max_loading_percent"] = np.nan
     result = ppr.InversionReduction().apply(net, [1], study="dc_opf")
     row = result.net.sgen.index[-1]
-    result.net.sgen.loc[row, "p_mw"] = 0.15
+    result.net.sgen.loc[row, "p_mw"], result.net.sgen.loc[0, "max_p_mw"] = 0.15, 0.25
     assert result.expand().res_sgen.p_mw[1] == pytest.approx(0.15)
     result.net.sgen.loc[row, "p_mw"] = 0.25
     with pytest.raises(ppr.InputError, match="beyond its bounds"):
+        result.expand()
+    result.net.sgen.loc[row, "max_p_mw"] = 0.3
+    with pytest.raises(ppr.InputError, match=rf"sgen \[{row}\]: max_p_mw was changed"):
         result.expand()
 
 
@@ -389,3 +394,83 @@ def test_a_profile_of_in_service_is_a_scaling_of_a_fixed_load_that_has_moved():
         ppr.run_opf(result.net, profiles=result.map_profiles(profiles)).cost,
     )
     np.testing.assert_allclose([*costs[0], *costs[1], *steps[0], *steps[1]], [28, 28, 48, -7, 48, -7])
+
+
+def test_a_profile_of_set_points_and_limits_reaches_only_the_ports():
+    """Bus 0 holds its voltage and is no port. Bus 1 is a port, whose generator may choose its voltage."""
+    net = small_market()
+    pp.create_gen(net, 1, 0.0, 1.0, min_p_mw=0.0, max_p_mw=0.1, controllable=True)
+    result = ppr.InversionReduction().apply(net, [1], study="ac_opf")
+    profiles = {(table, "vm_pu"): frame(0, 1.0, 0.9505) for table in ("ext_grid", "gen")}
+    assert result.map_profiles(profiles).keys() == profiles.keys()
+    limits = result.map_profiles({("bus", "max_vm_pu"): frame(0, 1.05, 0.9505)})["bus", "max_vm_pu"]
+    assert limits.to_dict("list") == {0: [1.05, 0.9505]}
+
+
+def test_a_profile_that_switches_the_source_of_a_limited_spur_is_refused():
+    net = small_market()
+    pp.create_gen(net, 2, 0.0, min_p_mw=0.0, max_p_mw=0.1)
+    result = ppr.InversionReduction().apply(net, [1, 2], study="ac_opf")
+    with pytest.raises(ppr.InputError, match=r"line \[2\]: at step 1"):
+        result.map_profiles({("gen", "in_service"): frame(0, True, False)})
+
+
+def test_a_limit_that_the_nets_own_profile_reaches_keeps_only_its_own_bus():
+    net = market(graph_net([(0, 1), (1, 2), (1, 3), (1, 4)], loads=[2, 3, 4]), [9.0, 1.0, 1.0, 1.0], 1)
+    ConstControl(net, "load", "p_mw", [1], [0], DFData(frame(0, 0.5, 2.0)))
+    assert ppr.RadialReduction().apply(net, [1], study="dc_opf").net.bus.index.tolist() == [0, 1, 3]
+
+
+def test_a_profile_of_the_bounds_of_an_idle_fixed_load_is_harmless():
+    net = small_market()
+    pp.create_load(net, 1, 1.0, max_p_mw=1.0, controllable=False, in_service=False)
+    assert ppr.run_opf(net, profiles={("load", "max_p_mw"): frame(1, 2.0)}).cost[0] == pytest.approx(13)
+
+
+def test_a_profile_of_quadratic_costs_must_not_be_negative():
+    profiles = {("poly_cost", "cp2_eur_per_mw2"): pd.DataFrame({0: [0.5, 0.0, 0.0], 1: [0.0, 0.0, 0.0]})}
+    assert ppr.run_opf(small_market(), profiles=profiles).cost.tolist() == pytest.approx([13.045, 13, 13])
+    profiles["poly_cost", "cp2_eur_per_mw2"].loc[2, 1] = -0.5
+    with pytest.raises(ppr.InputError, match=r"poly_cost \[1\]"):
+        ppr.run_opf(small_market(), profiles=profiles)
+
+
+def test_only_the_sgen_whose_profile_leaves_its_bounds_is_named():
+    net = small_market()
+    pp.create_sgens(net, [1, 2], 0.1, min_p_mw=0.0, max_p_mw=0.2, controllable=False)
+    with pytest.warns(RuntimeWarning, match=r"sgen \[2\]: the fixed p_mw"):
+        ppr.run_opf(net, profiles={("sgen", "p_mw"): pd.DataFrame({1: [0.1] * 3, 2: [0.3, 0.1, 0.1]})})
+
+
+def test_a_scenario_without_an_optimum_is_to_be_corrected():
+    with pytest.raises(ppr.ConvergenceError, match=r"Correct it, or leave it out\.$"):
+        ppr.CongestionReduction({("load", "p_mw"): frame(0, 99.0)}).apply(small_market(), study="dc_opf")
+
+
+def test_of_two_split_inverters_only_the_one_whose_parts_differ_is_named():
+    net = feeder(3, loads=[])
+    pp.create_sgens(net, [1, 1], 0.2, sn_mva=1.0)
+    DERController(net, [0, 1], q_model=QModelConstQ(0.1))
+    result = ppr.InversionReduction().apply(net, [2])
+    rows = result.net.sgen.index[result.net.sgen.name == "from sgen 1"].tolist()
+    result.net.sgen.loc[rows[0], "scaling"] = 0.5
+    with pytest.raises(ppr.InputError, match="parts of one inverter differ") as caught:
+        result.run_timeseries(1, solver="batch")
+    assert sorted(caught.value.indices) == rows
+
+
+def test_of_two_inverters_only_the_one_that_carries_a_limit_on_is_named():
+    net = with_inverters()
+    DERController(net, [0], q_model=QModelConstQ(0.1))
+    DERController(net, [1], pqv_area=PQAreaSTATCOM(0.1, 0.2))
+    with pytest.raises(ppr.InputError, match=r"sgen \[1\]: .* limits the reactive power"):
+        ppr.InversionReduction().apply(net, [1, 3]).run_timeseries(2, solver="batch")
+
+
+def test_only_the_bus_whose_mean_of_zip_shares_changed_is_named():
+    net = feeder(5, loads=[2, 3])
+    pp.create_load(net, 4, 0.1), pp.create_load(net, 1, 0.1)
+    result = ppr.InversionReduction().apply(net, [1, 4])
+    result.net.load.loc[2, IMPEDANCE_SHARE] = 50.0
+    with pytest.raises(ppr.InputError, match=r"bus \[4\]: the mean"):
+        result.expand()

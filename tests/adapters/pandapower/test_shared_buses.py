@@ -161,3 +161,10 @@ def test_the_outside_takes_its_share_of_a_distributed_slack_through_a_stiff_tie(
     assert tie.xft_pu / tie.sn_mva * 6.0 == pytest.approx(0.5)  # the largest power turns it by half a radian
     reduced.load["p_mw"] += 0.4
     assert solved(reduced).res_gen.p_mw.tolist() == pytest.approx([0.3])
+
+
+def test_an_idle_slack_balances_no_load_beside_moved_power():
+    net = feeder(3, loads=[2])
+    net.line["length_km"] = 20.0
+    pp.create_load(net, 1, 0.5, 0.2, **shares(z=100)), pp.create_ext_grid(net, 1, in_service=False)
+    assert voltage_error(net, ppr.InversionReduction().apply(net, [1]).net) < 1e-7

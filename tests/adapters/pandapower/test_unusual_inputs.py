@@ -96,10 +96,14 @@ def test_a_scenario_in_which_only_the_zonal_net_has_no_optimum():
         errors = result.dispatch_errors({("load", "p_mw"): frame(0, 3.0, 14.0)})
     np.testing.assert_allclose(errors[["cost_full", "cost_reduced"]], [[30, 30], [1 * 10 + 13 * 50, np.nan]])
     assert errors.iloc[1].drop("cost_full").isna().all()
+    with pytest.warns(RuntimeWarning, match="no optimum in 1 of"):
+        assert result.dispatch_errors({("load", "p_mw"): frame(0, 14.0)}).columns.equals(errors.columns)
 
 
 def test_a_profile_of_an_inner_limit_alone_still_gives_each_step_its_error():
-    result = ppr.ZonalReduction({0: "a", 1: "a", 2: "b"}).apply(pocket(), study="dc_opf")
+    net = pocket()
+    net.gen.index, net.poly_cost.loc[1, "element"] = [5], 5
+    result = ppr.ZonalReduction({0: "a", 1: "a", 2: "b"}).apply(net, study="dc_opf")
     errors = result.dispatch_errors({("line", "max_loading_percent"): frame(0, 100.0, 50.0)})
     expected = [[3000, 1500, 30], [3500, 1500, 40]]
     np.testing.assert_allclose(errors[["cost_full", "cost_reduced", "overload_mw"]], expected)

@@ -125,3 +125,10 @@ def test_charging_or_a_shunt_earths_the_zero_sequence_behind_a_transformer(charg
         elements=SimpleNamespace(index=[7, 0]),
     )
     assert list(ungrounded_buses(zero)) == [10, 11] * floats
+
+
+def test_the_zero_sequence_of_a_merged_line_is_the_sum_of_its_sections():
+    net = with_fault_data(feeder(3, loads=[]), np.random.default_rng(0))
+    line = ppr.InversionReduction().apply(net, [2], study="short_circuit").net.line
+    found = line[["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "g0_us_per_km"]]
+    np.testing.assert_allclose(found, [[net.line.r0_ohm_per_km.mean(), 1.1, 0, 0]], rtol=1e-4)
