@@ -1,5 +1,6 @@
 """The labelled matrices, judged by hand, by the textbook and by pandapower's power flow."""
 
+import copy
 from fractions import Fraction
 
 import numpy as np
@@ -10,10 +11,11 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from judge import solved
-from nets import bundled, graph_net
+from nets import add_trafo3w, bundled, graph_net
 
 import pp_reduce as ppr
 from pp_reduce import matrices
+from pp_reduce.adapters.pandapower.analysis import factors
 
 REACTANCES = {0: 0.0608, 1: 0.1198, 2: 0.1813}
 
@@ -301,3 +303,29 @@ def test_a_rounded_laplacian_keeps_its_impedances(name, decimals):
 def test_row_sums_that_cancel_are_named():
     with pytest.warns(RuntimeWarning, match="taken as zero"):
         assert matrices.effective_impedance([[2.001, -2], [-2, 1.999]]).loc[0, 1] == pytest.approx(0.5)
+
+
+def dc_flows(net):
+    results = solved(net, "dc")
+    sides = {"trafo3w": "hv", "trafo3w_mv": "mv", "trafo3w_lv": "lv"}
+    windings = {name: results.res_trafo3w[f"p_{side}_mw"] for name, side in sides.items()}
+    return pd.concat({"line": results.res_line.p_from_mw, **windings})
+
+
+@pytest.mark.parametrize("at_once", [2, 100])
+def test_outage_factors_give_the_flows_without_one_circuit_or_a_whole_three_winding_transformer(at_once, monkeypatch):
+    monkeypatch.setattr(factors, "_AT_ONCE", at_once)
+    net = graph_net([(0, 1), (1, 2), (2, 3), (3, 0), (0, 2), (4, 5), (3, 6)], loads=[1, 2, 3, 4, 5, 6])
+    net.line["parallel"], net.line["length_km"] = [1, 3, 1, 2, 1, 1, 1], [1.0, 2, 3, 4, 5, 6, 7]
+    add_trafo3w(net, 1, 4, 5), add_trafo3w(net, 2, 5, 4)
+    lodf, before = ppr.matrices.lodf(net), dc_flows(net)
+    for table, index in [*(("line", row) for row in range(6)), ("trafo3w", 0), ("trafo3w", 1)]:
+        after = copy.deepcopy(net)
+        if table == "line" and net.line.parallel[index] > 1:
+            after.line.loc[index, "parallel"] -= 1
+        else:
+            after[table].loc[index, "in_service"] = False
+        own = [name for name in lodf if name[0].startswith(table) and name[1] == index]
+        found = before[lodf.index] + lodf[own].to_numpy() @ before[own].to_numpy()
+        np.testing.assert_allclose(found, dc_flows(after)[lodf.index].fillna(0), atol=1e-9)
+    assert lodf["line", 6].isna().all()

@@ -7,15 +7,22 @@ from types import SimpleNamespace
 import numpy as np
 import pandapower as pp
 import pytest
+import unbalanced_nets
 from bounded_nets import Linear, tree, varied
 from judge import solved
 from nets import graph_net
 
-from pp_reduce.core.clustering import direct, supernodes
+import pp_reduce as ppr
+from pp_reduce.adapters import read_model
+from pp_reduce.adapters.base import Settings
+from pp_reduce.core.clustering import direct, milp, supernodes
 from pp_reduce.core.clustering.milp import best_merges
 from pp_reduce.core.clustering.sites import Sites, Windows
 from pp_reduce.core.clustering.supernodes import Supernodes, spread
 from pp_reduce.core.clustering.tree import fewest_clusters
+from pp_reduce.core.selection import Form, Selection
+from pp_reduce.reductions.guarantee import Scenarios
+from pp_reduce.studies.study import Study
 
 
 def total_error(state):
@@ -126,7 +133,24 @@ def test_a_merge_is_made_only_if_it_costs_less_than_alpha(seed, bound):
 
 @pytest.mark.parametrize(("seed", "bound", "alpha"), [(0, 0.002, 1.0), (1, 0.001, 0.002), (2, 0.003, 0.003)])
 def test_each_step_of_the_milp_takes_the_best_two_merges(seed, bound, alpha):
-    after, done = watched_state(seed, bound), []
+    assert_best_pairs(watched_state(seed, bound), bound, alpha)
+
+
+@pytest.mark.parametrize(("scenarios", "degrees", "alpha"), [(0, 60, 1.0), (2, -100, 0.03), (0, 170, 0.01)])
+def test_the_same_for_any_number_of_scenarios_and_any_angle_of_the_slack(scenarios, degrees, alpha):
+    net = tree(4, 8)
+    net.ext_grid["va_degree"] = degrees
+    problem = Linear(net, [varied(net, seed) for seed in range(scenarios)], 0.008)
+    assert_best_pairs(problem.after, 0.008, alpha)
+
+
+def test_the_same_in_three_phases():
+    problem = Linear(unbalanced_nets.feeder(1, size=4, connections=("wye",)), [], 0.004, Study.THREE_PHASE)
+    assert_best_pairs(problem.after, 0.004, 1.0)
+
+
+def assert_best_pairs(after, bound, alpha):
+    done = []
     while True:
         state = after(done)
         merges = possible_merges(state)
@@ -167,3 +191,39 @@ def test_a_bus_that_is_gone_or_has_no_supply_is_no_site():
     selection = Linear(net, [], 0.01).sites.selection
     sites = Sites(replace(selection, removed=np.arange(5) == 3), np.arange(5) > 0)
     assert sites.leader.tolist() == [0, 1, 2]
+
+
+def test_the_current_of_a_bus_that_an_earlier_step_eliminated_arrives_at_its_neighbours():
+    net = graph_net([(0, 1), (1, 2), (2, 3)], loads=[1, 2, 3])
+    net.line["length_km"] = [1.0, 1.0, 3.0]
+    model = read_model(net, Study.AC, Settings())
+    scenarios, start = Scenarios(model, (), progress=False), Selection.start(model.grid, np.zeros(4, dtype=bool), {})
+
+    def currents(selection):
+        sites = Sites(selection, np.ones(4, dtype=bool))
+        current = supernodes.Injections(sites, scenarios.solved_grids(selection), scenarios.true).current[:, 0]
+        return dict(zip(sites.node.tolist(), current, strict=True))
+
+    before, after = currents(start), currents(start.without(np.arange(4) == 2, Form.AGGREGATE))
+    np.testing.assert_allclose([after[1], after[3]], [before[1] + 0.75 * before[2], before[3] + 0.25 * before[2]])
+
+
+@pytest.mark.parametrize(("status", "in_time"), [(0, True), (1, False), (2, None)])
+def test_a_step_of_the_milp_that_runs_out_of_time_says_so_and_one_that_fails_raises(status, in_time, monkeypatch):
+    def solve(*_, options, **__):
+        assert options["mip_rel_gap"] == 1e-3 and options["time_limit"] == 100
+        return SimpleNamespace(status=status, x=None, message="Infeasible.")
+
+    monkeypatch.setattr(milp, "milp", solve)
+    monkeypatch.setattr(milp, "time", SimpleNamespace(monotonic=lambda: 900.0))
+    state = watched_state(0, 0.002)([])
+    if in_time is None:
+        with pytest.raises(ppr.ReductionError, match="HiGHS failed"):
+            best_merges(state, 1.0, 0.002, 2, 1000.0)
+    else:
+        assert best_merges(state, 1.0, 0.002, 2, 1000.0) == ([], in_time)
+
+
+def test_a_step_of_the_milp_without_any_possible_merge_is_in_time():
+    state = Linear(graph_net([(0, 1)]), [], 0.01).after([(1, 0)])
+    assert best_merges(state, 1.0, 0.01, 2, np.inf) == ([], True)

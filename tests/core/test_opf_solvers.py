@@ -10,14 +10,14 @@ from kernels import TRIANGLE, all_outages, branches, costs, dense_flows, opf, ra
 from nets import seeds
 from scipy.optimize import linprog
 
-from pp_reduce.core.dc_network import DcNetwork
-from pp_reduce.core.opf import ac_limits, ac_ties, dc_limits, dc_solver, soft_rows
+from pp_reduce.core.dc_network import Cuts, DcNetwork
+from pp_reduce.core.opf import ac_limits, ac_ties, dc_limits, dc_solver, soft_rows, ties
 from pp_reduce.core.opf.prices import ac_prices, dc_prices
 from pp_reduce.core.opf.problem import NoOptimum, Segments
 from pp_reduce.core.opf.programs import Program, Simplex, Solution, by_interior_point
 from pp_reduce.core.opf.solving import Solver, with_cause
 from pp_reduce.core.opf.ties import Ties
-from pp_reduce.core.outages import Pairs
+from pp_reduce.core.outages import Outages, Pairs
 
 LINE = branches([(0, 1)], 1 - 10j)
 
@@ -414,3 +414,30 @@ def test_a_dc_step_has_its_shunts_its_angle_and_the_price_of_each_island():
     np.testing.assert_allclose(found.power, [0.75, 0.75, 2.5])
     np.testing.assert_allclose([found.voltage, found.price], [[0.2, 0.15, -0.625, -0.4], [1, 2, 7, 7]])
     np.testing.assert_allclose([found.flow, found.limit_price], [[0.5, 2.25], [1, 0]])
+
+
+def test_an_ac_problem_without_a_solution_is_called_locally_infeasible():
+    problem, step = opf(LINE, [0, 50], [0], [1.0])
+    with pytest.raises(NoOptimum, match="locally infeasible"):
+        Solver(problem).solve(step)
+
+
+@pytest.mark.parametrize(("emergency", "share", "unaffected"), [(9.0, 1.0, []), (0.5, 1.0, [(3, 0)]), (9.0, 0.5, [])])
+def test_of_the_pairs_that_an_outage_leaves_alone_one_stands_for_a_lower_emergency_limit(emergency, share, unaffected):
+    """Line 3 is a spur of the triangle, and no tie moves the flow on line 4, another spur."""
+    lines = branches([*TRIANGLE, (2, 3), (2, 4)], limit=1.0)
+    outages = Outages(DcNetwork(lines, 5), Cuts(np.arange(3), np.arange(3), np.full(3, share)), np.ones(5))
+    problem, step = opf(lines, np.zeros(5), [0], [1.0], outages=outages)
+    step = replace(step, emergency_limit=np.full(5, emergency))
+    pairs = Pairs(np.array([1, 1, 3, 3, 3, 4]), np.array([0, 2, 0, 1, 2, 0]))
+    found = ties._distinct(problem, step, pairs, np.array([1.0, 1, 1, 1, 0]))
+    assert list(zip(found.branch, found.outage, strict=True)) == [(1, 0), (1, 2), *unaffected]
+
+
+def test_a_step_that_is_infeasible_is_not_called_unbounded():
+    """Two units at node 0 could trade without end, but the line cannot carry the demand."""
+    problem, step = opf(branches([(0, 1)], limit=0.5), [0, 1], [0, 0], [1.0, 2.0], lowest=-np.inf)
+    with pytest.raises(NoOptimum) as caught:
+        Solver(problem).solve(step)
+    assert caught.value.may_be_infeasible
+    assert with_cause(caught.value, problem, step).missing.real.tolist() == pytest.approx([0, 0.5])

@@ -123,14 +123,14 @@ def test_the_stubs_of_load_and_generation_are_cut_together():
 def test_the_current_that_a_ward_misplaces_is_what_a_generator_adds():
     net = graph_net([(0, 1), (1, 2), (2, 3)], loads=[1, 2])
     pp.create_gen(net, 3, 0.4, 1.0)
-    at_buses = np.array([voltages(solved(one)) for one in (net, scaled(net, 1.0), scaled(net, 3.0))]).T
+    at_buses = np.array([voltages(solved(one)) for one in (net, scaled(net, 3.0), scaled(net, 1.0))]).T
     grid = read_model(net, Study.AC, Settings()).grid
     selection = Selection.start(grid, np.zeros(4, dtype=bool), {}).without(np.arange(4) > 1, Form.WARD)
     states, equivalent = States(grid, at_buses), Equivalent(selection, 100)
     current = grid.admittance @ at_buses
-    missed = current[2:, 2] - current[2:, 0] * np.conj(at_buses[1, 0] / at_buses[1, 2])
-    np.testing.assert_allclose(states.by_state(equivalent), [0, 0, abs(missed.sum())], atol=1e-7)
-    np.testing.assert_allclose(states.by_node(equivalent, np.array([0, 5, 2])), [0, 0, *2 * abs(missed)], atol=1e-7)
+    missed = current[2:, 1] - current[2:, 0] * np.conj(at_buses[1, 0] / at_buses[1, 1])
+    np.testing.assert_allclose(states.by_state(equivalent), [0, abs(missed.sum()), 0], atol=1e-7)
+    np.testing.assert_allclose(states.by_node(equivalent, np.array([0, 2, 5])), [0, 0, *2 * abs(missed)], atol=1e-7)
 
 
 @pytest.mark.parametrize(("first", "expected"), [(1.0, 2.0), (9.0, 45.0)])
@@ -214,5 +214,7 @@ def test_max_fill_allows_exactly_as_many_branches_and_further_rows(aggregate, ne
     net = graph_net([(0, 4), (1, 4), (2, 4), (3, 4), (0, 1), (1, 2), (2, 3)], loads=[4, 4, 4])
     reduced = ppr.InversionReduction(max_fill=needed, aggregate=aggregate).apply(net, range(4)).net
     assert (len(reduced.impedance), len(reduced.load)) == (6, 4 if aggregate else 12)
-    with pytest.raises(ppr.InputError, match=f"need {needed} "):
+    with pytest.raises(
+        ppr.InputError, match=f"need {needed} " + ("(?!.*aggregate)" if aggregate else ".*aggregate the devices")
+    ):
         ppr.InversionReduction(max_fill=needed - 1, aggregate=aggregate).apply(net, range(4))

@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from judge import solved
-from nets import KA_PER_MW, add_line, add_trafo, feeder, graph_net, market
+from nets import KA_PER_MW, add_line, add_trafo, feeder, frame, graph_net, market
 
 import pp_reduce as ppr
 
@@ -102,9 +102,12 @@ def test_a_shunt_in_a_corridor_may_cost_a_hundredth_of_its_limit(mvar, is_carrie
     net.line.loc[:1, ["max_i_ka", "max_loading_percent"]], net.line["length_km"] = (1.0, np.nan), [1.0, 1e-6, 1e-6]
     net.bus.loc[[1, 2], ["min_vm_pu", "max_vm_pu"]] = 0.0, 2.0
     pp.create_shunt(net, 1, mvar)
-    small = reduced(net).net
+    result = reduced(net)
+    small = result.net
     assert (len(small.bus) == 2) == is_carried
     if is_carried:
+        with pytest.raises(ppr.InputError, match="at step 1"):  # The shunt would draw more.
+            result.map_profiles({("bus", "max_vm_pu"): frame(3, 1.05, 1.1)})
         limit = small.line.max_i_ka * small.line.max_loading_percent / 100 / KA_PER_MW
         assert limit.tolist() == pytest.approx([2 - 1.05 * mvar], rel=1e-4)
 

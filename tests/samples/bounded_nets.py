@@ -89,8 +89,8 @@ def worst(result, scenarios):
 class Linear:
     """The linear problem that Opti-KRON solves for a net and its scenarios."""
 
-    def __init__(self, net, scenarios, bound):
-        model = read_model(net, Study.AC, Settings())
+    def __init__(self, net, scenarios, bound, study=Study.AC):
+        model = read_model(net, study, Settings())
         grid, solved = model.grid, Scenarios(model, tuple(scenarios), progress=False)
         selection = Selection.start(grid, np.zeros(grid.bus_count, dtype=bool), {})
         self.sites = Sites(selection, ~mask_of(selection.must_stay, grid.bus_count))

@@ -33,3 +33,15 @@ def test_a_linear_problem_survives_a_failing_simplex(net, monkeypatch):
     solve = dc_solver.Simplex.solve
     monkeypatch.setattr(dc_solver.Simplex, "solve", lambda self, one: None if one.linear.any() else solve(self, one))
     assert ppr.run_opf(net).cost[0] == pytest.approx(3500, rel=1e-5)
+
+
+@pytest.mark.parametrize("quadratic", [0.5, 0.0])
+def test_each_setting_of_the_interior_point_method_is_tried_before_giving_up(net, monkeypatch, quadratic):
+    net.poly_cost.loc[1, "cp2_eur_per_mw2"], tried, solve = quadratic, [], dc_solver.Simplex.solve
+    monkeypatch.setattr(dc_solver, "by_few_rows", lambda *_: None)
+    monkeypatch.setattr(dc_solver, "by_interior_point", lambda _, at: tried.append(at))
+    monkeypatch.setattr(dc_solver.Simplex, "solve", lambda self, one: None if one.linear.any() else solve(self, one))
+    monkeypatch.setattr(dc_solver.Simplex, "solve_quadratic", lambda *_: None)
+    with pytest.raises(ppr.ConvergenceError, match="the solvers gave up"):
+        ppr.run_opf(net)
+    assert tried == 2 * list(range(dc_solver.INTERIOR_POINT_ATTEMPTS))  # again in the search for the cause

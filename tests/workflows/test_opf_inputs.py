@@ -189,6 +189,24 @@ def test_the_set_points_of_a_power_flow_at_a_dispatch(town, slack, angle):
     assert with_dispatch(net, Study.DC_OPF, optimum).gen.vm_pu.tolist() == [1, 1]
 
 
+@pytest.mark.parametrize(("mw", "losses"), [(0.0, [-20, 0.01]), (-0.1, [-20, 0.01]), (0.1, [25, 0.0125])])
+def test_the_losses_of_a_link_are_restated_for_pandapower_by_its_direction(town, mw, losses):
+    net = edited(town, {("dcline", "p_mw", 0): mw, ("dcline", "loss_percent", 0): 20.0, ("dcline", "loss_mw", 0): 0.07})
+    stated = net_as_stated(net, case_of(net, "dc_opf")[0].variables, dc=True, for_pandapower=True)
+    np.testing.assert_allclose(stated.dcline[["loss_percent", "loss_mw"]], [losses])
+
+
+def test_the_flow_of_a_three_winding_transformer_is_that_at_its_high_side(town):
+    run = ppr.run_opf(town)
+    assert run.flows["trafo3w", 0][0] == pytest.approx(run.net().res_trafo3w.p_hv_mw[0]) != 0
+
+
+def test_a_link_without_results_carries_nothing_in_the_power_flow_at_a_dispatch(town):
+    optimum = solved(town)
+    optimum.res_dcline[["p_from_mw", "p_to_mw"]] = np.nan
+    assert with_dispatch(town, Study.DC_OPF, optimum).dcline[["p_mw", "loss_mw"]].values.tolist() == [[0, 0]]
+
+
 def test_an_idle_slack_frees_only_its_own_voltage_for_another_solver(town):
     net = edited(town, {})
     pp.create_ext_grid(net, 5, **BOUNDS)
@@ -226,3 +244,19 @@ def test_in_ac_only_a_generator_that_holds_no_voltage_is_fixed():
         bounds = {"min_p_mw": 0.0, "max_p_mw": 20.0, "min_q_mvar": 0.0, "max_q_mvar": 0.0}
         pp.create_poly_cost(net, pp.create_gen(net, bus, 5.0, controllable=controllable, **bounds), "gen", 1.0)
     assert ppr.CongestionReduction(fix_generators=True).apply(net, study="ac_opf").net.gen.index.tolist() == [1]
+
+
+def test_pandapower_misplaces_the_cost_of_a_link_beside_generators_with_other_indices(town):
+    net = edited(town, {("poly_cost", "element", 1): 4})
+    net.gen.index = [4, 5]
+    row = pp.create_poly_cost(net, 0, "dcline", 1.0)
+    assert [(one.table, *one.rows) for one in misreadings_of(net, Study.DC_OPF)] == [("poly_cost", row)]
+
+
+@pytest.mark.parametrize("mw", [0.1, 0.0, -0.1])
+def test_a_profile_of_the_capacity_of_a_link_keeps_its_direction(town, mw):
+    net, profiles = edited(town, {("dcline", "p_mw", 0): mw}), {("dcline", "max_p_mw"): pd.DataFrame({0: [0.25]})}
+    found, expected = (
+        case_of(*one)[0].at(0) for one in ((net, "dc_opf", profiles), (at_step(net, profiles, 0), "dc_opf"))
+    )
+    np.testing.assert_allclose([found.lowest[0], found.highest[0]], [expected.lowest[0], expected.highest[0]])

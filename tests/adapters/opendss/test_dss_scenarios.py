@@ -35,6 +35,10 @@ def result(tmp_path_factory):
         "Disable PVSystem.*",
         "Disable InvControl.*",
         "SetkVBase bus=d kVLL=12",
+        "Edit Line.eq_a_d bus1=a.2.1.3",
+        "Open Load.eq_a_1 1",
+        "Open Load.eq_a_1 1 2",
+        "Edit GrowthShape.default npts=1 year=[1] mult=[1.5]",
     ],
 )
 def test_expand_refuses_an_edit_of_what_stands_for_removed_elements(result, command):

@@ -298,6 +298,17 @@ def test_blended_loads_have_the_sum_of_their_shapes_and_the_mean_of_their_voltag
     assert daily_error(result, tmp_path) < 1e-7
 
 
+def test_a_small_transformer_is_modelled_on_the_one_between_its_own_levels(tmp_path):
+    more = "New Transformer.other phases=1 buses=[c.1 far.1] kvs=[7.2 2.4] kvas=[50 50] xhl=2 ppm=0\n" + "".join(
+        f"New Transformer.t{k} phases=1 buses=[c.1 s{k}.1] kvs=[7.2 .277] kvas=[.1 .1] xhl=5 ppm=0\n"
+        f"New Line.s{k} phases=1 bus1=s{k}.1 bus2=low.1 r1=1e-3 x1=1e-3 r0=1e-3 x0=1e-3 c1=0 c0=0\n"
+        for k in range(5)
+    )
+    assert list(elements(tmp_path, more, ["b", "low"])[1]("transformer", "kva", "xhl", "kv").values()) == [
+        [0.5, 5, 0.277]
+    ]
+
+
 @pytest.mark.parametrize("settings", ["", "leadlag=lead taps=[1.025 1]"])
 def test_transformers_side_by_side_become_one_of_their_kind_with_the_sum_of_their_ratings(settings, tmp_path):
     more = "".join(
@@ -364,3 +375,8 @@ def test_a_branch_without_a_rating_has_no_loading(tmp_path):
     """
     run = elements(tmp_path, more)[0].run_timeseries(mode="daily", steps=2, step_seconds=12 * 3600)
     assert (run.loading_percent["line"] == 0).all().to_dict() == {"a": False, "b": False, "c": True}
+
+
+def test_reactors_in_series_become_a_line_without_a_length_in_km(tmp_path):
+    more = "New Reactor.x bus1=b bus2=x r=1 x=2\nNew Reactor.y bus1=x bus2=y r=1 x=2"
+    assert elements(tmp_path, more, ["b", "y"])[1]("line", "units", "length")["eq_b_y"] == ["none", 1]

@@ -71,10 +71,9 @@ def test_the_typical_power_is_the_largest_demand_unless_the_bounds_say_more(load
 
 def test_factors_are_the_same_in_portions(monkeypatch):
     net = graph_net([(0, 1), (1, 2), (2, 3), (3, 0), (0, 2), (3, 4)])
-    whole = ppr.matrices.ptdf(net), ppr.matrices.lodf(net)
+    whole = ppr.matrices.ptdf(net)
     monkeypatch.setattr(factors, "_AT_ONCE", 2)
-    pd.testing.assert_frame_equal(ppr.matrices.ptdf(net), whole[0])
-    pd.testing.assert_frame_equal(ppr.matrices.lodf(net), whole[1])
+    pd.testing.assert_frame_equal(ppr.matrices.ptdf(net), whole)
 
 
 @pytest.mark.parametrize("shifts", [(150, 150), (-150, -150)])
@@ -149,3 +148,17 @@ def test_the_polynomial_is_fitted_at_half_the_rating_of_an_inverter_and_the_whol
         changed[np.argmax(moved.mapping.origins.table == table)] += mw
         size = solved(edited).res_bus.vm_pu
         assert moved.sensitivities.difference(moved._injection(changed)) == pytest.approx([size[2] - size[1]], abs=1e-8)
+
+
+@pytest.mark.parametrize("option", ["distributed_slack", "enforce_q_lims", None])
+@pytest.mark.parametrize("has_xward", [True, False])
+def test_a_start_that_fails_is_followed_by_the_next_unless_none_can_help(option, has_xward, monkeypatch):
+    def attempt(net, study, expected, options):
+        return real(net, study, expected, options) if options else base_case._Attempt(np.inf, None)
+
+    net, real = feeder(4), base_case._attempt
+    net.user_pf_options = {option: True} if option else {}
+    pp.create_xward(net, 1, 0.1, 0.0, 0.0, 0.0, 1.0, 40.0, 1.0, in_service=has_xward)
+    monkeypatch.setattr(base_case, "_attempt", attempt)
+    notes = " ".join(ppr.InversionReduction().apply(net, [1]).notes)
+    assert ("cannot be solved" if has_xward and option == "distributed_slack" else "default start misses") in notes

@@ -360,6 +360,17 @@ def test_in_ac_the_branch_that_a_profile_overloads_is_named():
         result.map_profiles({("load", "p_mw"): frame(0, 0.6, 2.0, 2.0)})
 
 
+def test_in_ac_of_two_branches_on_one_spur_the_more_loaded_one_is_named():
+    net = small_market()
+    pp.create_sgen(net, 2, 0.1, controllable=False), pp.create_load(net, 2, 1.5, controllable=False)
+    net.line["max_i_ka"] *= [1, 0.5, 0.2]
+    result = ppr.InversionReduction().apply(net, [1], study="ac_opf")
+    with pytest.raises(ppr.InputError, match=r"line \[2\]: at step 1"):
+        result.map_profiles({("load", "p_mw"): pd.DataFrame({0: [0.5, 1.4], 1: [1.5, 0.0]})})
+    with pytest.raises(ppr.InputError, match=r"line \[1\]: at step 1"):
+        result.map_profiles({("load", "p_mw"): frame(1, 1.5, 2.5)})
+
+
 def test_the_cost_of_an_idle_unit_comes_back_and_that_of_an_equivalent_is_refused():
     net = small_market()
     pp.create_poly_cost(net, pp.create_gen(net, 3, 0.1, in_service=False), "gen", 7.0)
@@ -474,3 +485,66 @@ def test_only_the_bus_whose_mean_of_zip_shares_changed_is_named():
     result.net.load.loc[2, IMPEDANCE_SHARE] = 50.0
     with pytest.raises(ppr.InputError, match=r"bus \[4\]: the mean"):
         result.expand()
+
+
+def test_the_cost_of_an_added_plant_follows_it_to_its_new_index():
+    net = small_market()
+    pp.create_sgen(net, 3, 0.0, controllable=False), pp.create_gen(net, 1, 0.0, index=1, min_p_mw=0, max_p_mw=0.05)
+    pp.create_poly_cost(net, 1, "gen", 20.0)
+    result = ppr.WardReduction().apply(net, [1], study="dc_opf")
+    pp.create_sgen(result.net, 1, 0.0, index=1, min_p_mw=0.0, max_p_mw=0.1, controllable=True)
+    pp.create_poly_cost(result.net, 1, "sgen", 30.0)
+    with pytest.warns(RuntimeWarning, match="added sgen"):
+        costs = result.expand().poly_cost
+    assert costs[["et", "element"]].values.tolist()[2:] == [["gen", 1], ["sgen", 2]]
+
+
+def test_a_profile_of_in_service_leaves_the_scaling_of_other_loads_alone():
+    net = small_market()
+    pp.create_load(net, 1, 0.2, controllable=False)
+    profiles = {("load", "in_service"): frame(1, True, False), ("load", "scaling"): frame(0, 2.0, 3.0)}
+    assert ppr.run_opf(net, profiles=profiles).cost.tolist() == pytest.approx([3 + 0.9 * 50, 3 + 1.2 * 50])
+
+
+def test_a_ward_without_supply_is_named_with_its_power():
+    net = small_market()
+    pp.create_ward(net, pp.create_bus(net, 20.0), 0.7, 0.0, 0.0, 0.0)
+    with pytest.warns(RuntimeWarning, match=r"ward \[0\]: no slack supplies bus \[4\], so 0.7 MW"):
+        ppr.run_opf(net)
+
+
+def test_a_profile_of_power_changes_the_voltage_limits_of_its_own_port_alone():
+    net = market(graph_net([(0, 1), (1, 2), (0, 3), (3, 4)], loads=[2, 4]), [5.0] * 4, 1, 0.3)
+    net.load["controllable"], net.bus[["min_vm_pu", "max_vm_pu"]] = False, (0.95, 1.05)
+    result = ppr.InversionReduction().apply(net, [1, 3], study="ac_opf")
+    lowest = result.map_profiles({("load", "p_mw"): frame(1, 0.5, 1.5)})["bus", "min_vm_pu"]
+    drops = (np.array([0.5, 1.5]) * 0.2 + 0.2 * 0.3) / 400 / 0.95
+    assert lowest.to_dict("list") == {3: pytest.approx(0.95 + drops, abs=1e-6)}
+
+
+@pytest.mark.parametrize("study", ["ac_opf", "dc_opf"])
+def test_the_reactive_power_of_a_fixed_sgen_is_bounded_only_in_ac(study):
+    net = small_market()
+    pp.create_sgen(net, 3, 0.1, 0.0, min_q_mvar=-0.1, max_q_mvar=0.1, controllable=False)
+    net.line["max_loading_percent"], net.bus[["min_vm_pu", "max_vm_pu"]] = np.nan, (0.0, 2.0)
+    result = ppr.InversionReduction().apply(net, [1], study=study)
+    result.net.sgen.loc[result.net.sgen.index[-1], ["p_mw", "q_mvar"]] = 0.2, 0.3
+    if study == "ac_opf":
+        with pytest.raises(ppr.InputError, match="q_mvar was changed to beyond its bounds"):
+            result.expand()
+    else:
+        assert result.expand().res_sgen.p_mw[1] == pytest.approx(0.2)
+
+
+def test_a_price_may_turn_negative_and_in_ac_a_quadratic_cost_too():
+    net = small_market()
+    assert ppr.run_opf(net, profiles={("poly_cost", "cp1_eur_per_mw"): frame(0, -10.0)}).cost[0] == pytest.approx(7)
+    profiles = {("poly_cost", "cp2_eur_per_mw2"): frame(0, 0.0, -1.0)}
+    assert ppr.run_opf(net, study="ac_opf", profiles=profiles).cost.diff()[1] == pytest.approx(-0.09, abs=1e-5)
+
+
+def test_a_border_whose_ties_all_lose_their_limit_has_none():
+    result = ppr.ZonalReduction({0: "a", 1: "b"}).apply(two_ties(), study="dc_opf")
+    with pytest.warns(RuntimeWarning, match="the reduced net lacks these"):
+        mapped = result.map_profiles({("line", "max_loading_percent"): pd.DataFrame({0: [0.0], 1: [0.0]})})
+    assert ppr.run_opf(result.net, profiles=mapped).cost[0] == pytest.approx(1500)

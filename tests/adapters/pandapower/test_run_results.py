@@ -5,7 +5,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from judge import at_step, solved
-from nets import add_line, add_trafo, add_trafo3w, feeder, shares
+from nets import add_line, add_trafo, add_trafo3w, feeder, frame, shares
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.DERController import DERController, QModelConstQ
 
@@ -162,3 +162,22 @@ def test_a_merged_jumper_has_no_loading_and_a_line_that_is_off_has_none_to_carry
         .loading_percent
     )
     np.testing.assert_allclose(loading.loc[0], [3.89, np.nan, 3.89, 0], atol=0.01)
+
+
+@pytest.mark.parametrize("has_angles", [True, False])
+def test_the_batch_follows_a_profile_of_the_slacks_angle_unless_angles_are_off(has_angles):
+    net = feeder(3)
+    pp.set_user_pf_options(net, calculate_voltage_angles=has_angles)
+    day = {("ext_grid", "va_degree"): frame(0, 0.0, 20.0)}
+    run = ppr.InversionReduction().apply(net, [1]).with_profiles(day).run_timeseries(solver="batch")
+    np.testing.assert_allclose(run.va_degree.loc[1], solved(at_step(net, day, 1)).res_bus.va_degree[:2], atol=1e-6)
+
+
+def test_a_continuous_tap_of_an_off_nominal_transformer_stops_where_pandapowers_does():
+    net = feeder(2)
+    add_trafo(net, 1, low := pp.create_bus(net, 10.0))
+    net.trafo["vn_lv_kv"] = 10.5
+    ContinuousTapControl(net, 0, 1.0, tol=0.02)
+    run = ppr.InversionReduction().apply(net, [1, low]).run_timeseries(1, solver="batch")
+    pp.runpp(net, run_control=True)
+    assert run.tap_pos.iloc[0, 0] == pytest.approx(net.trafo.tap_pos[0], abs=1e-5)

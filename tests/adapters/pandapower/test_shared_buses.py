@@ -168,3 +168,12 @@ def test_an_idle_slack_balances_no_load_beside_moved_power():
     net.line["length_km"] = 20.0
     pp.create_load(net, 1, 0.5, 0.2, **shares(z=100)), pp.create_ext_grid(net, 1, in_service=False)
     assert voltage_error(net, ppr.InversionReduction().apply(net, [1]).net) < 1e-7
+
+
+@pytest.mark.parametrize("reduction", [ppr.WardReduction(), ppr.ReiReduction()])
+def test_scaled_generators_on_both_sides_share_a_distributed_slack(reduction):
+    net = feeder(5)
+    net.user_pf_options, net.ext_grid["slack_weight"] = {"distributed_slack": True}, 0.0
+    pp.create_gens(net, [1, 3, 4], 0.4, scaling=[0.5, 2.0, 0.8], slack_weight=[1.0, 3.0, 0.0])
+    expanded = reduction.apply(net, [1, 2]).expand()
+    np.testing.assert_allclose(expanded.res_gen.p_mw, solved(net).res_gen.p_mw, atol=1e-5)

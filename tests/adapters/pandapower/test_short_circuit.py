@@ -98,7 +98,11 @@ def test_compare_gives_each_current_of_each_fault_and_the_notes_say_which_are_ap
     errors = result.compare().fault_errors
     full, reduced = (with_faults(one, fault="2ph", ip=True).res_bus_sc.loc[[0, 1]] for one in (net, result.net))
     assert errors.loc["2ph", "ip"] == pytest.approx((reduced.ip_ka / full.ip_ka - 1).abs().max())
-    assert errors.index.tolist() == ["3ph", "2ph"] and errors.ikss["3ph"] < 1e-10 < errors.ikss["2ph"]
+    assert (
+        errors.ith.notna().all()
+        and errors.index.tolist() == ["3ph", "2ph"]
+        and errors.ikss["3ph"] < 1e-10 < errors.ikss["2ph"]
+    )
     notes = " ".join(result.notes)
     assert "ip and ith, and ikss of two-phase faults, are approximate" in notes and "ext_grid.x0x_max" in notes
     assert set(result.dropped.table) == {"load"}

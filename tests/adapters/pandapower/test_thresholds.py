@@ -177,3 +177,16 @@ def test_at_most_five_overloads_are_named(count, ending):
     net.line["max_i_ka"] = net.line.max_i_ka.min()
     with pytest.warns(RuntimeWarning, match=ending):
         ppr.ZonalReduction({0: "a", 1: "a"}).apply(net, study="dc_opf").expand()
+
+
+def test_the_last_start_of_the_removed_part_is_the_guess_in_degrees(monkeypatch):
+    net, starts = feeder(2), []
+
+    def solve(net, *_, **start):
+        starts.append(start)
+        net.update(res_bus=pd.DataFrame({"vm_pu": [1.0, float(len(starts) == 3)]}))
+
+    monkeypatch.setattr(expand, "power_flow_past_jumpers", solve)
+    expand._solve_near(net, None, np.array([1.0, 0.9j]), np.array([1.0, 0.8]))
+    assert [start["init_vm_pu"][1] for start in starts] == [0.8, 0.9, 0.9]
+    assert starts[2]["init_va_degree"].tolist() == [0, 90]

@@ -98,3 +98,16 @@ def test_a_ward_can_be_switched_off_only_without_an_admittance(reduction):
     result.net.ward["in_service"] = False
     with pytest.raises(ppr.InputError, match="in_service was changed, but its admittance"):
         result.expand()
+
+
+@pytest.mark.parametrize(("rated", "mw", "mvar"), [(0.0, 0.1, 0.1), (0.4, -0.1, 0.1), (0.4, 0.3, 0.0)])
+def test_a_motor_can_follow_a_power_factor_of_one_but_no_generation(rated, mw, mvar):
+    net = feeder(3, loads=[])
+    pp.create_motor(net, 2, rated, 0.8)
+    result = ppr.InversionReduction(aggregate=False, voltages="nominal").apply(net, [1])
+    result.net.load[["p_mw", "q_mvar"]] = mw, mvar
+    if mvar:
+        with pytest.raises(ppr.InputError, match=r"motor \[0\].*cannot draw"):
+            result.expand()
+    else:
+        assert result.expand().motor[["scaling", "cos_phi"]].values.tolist() == [pytest.approx([0.75, 1])]

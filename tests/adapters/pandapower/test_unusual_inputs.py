@@ -269,10 +269,12 @@ def test_a_scaled_motor_that_is_split_keeps_its_power():
     assert solved(reduced, "dc").res_load.p_mw.tolist() == pytest.approx([0.1, 0.1])
 
 
-def test_empty_batteries_are_merged_into_an_empty_one():
+def test_merged_batteries_keep_their_charge_unless_they_have_no_capacity():
     net = feeder(3, loads=[])
     pp.create_storages(net, [2, 2], 0.1, 0.0, soc_percent=50.0)
     assert ppr.InversionReduction().apply(net, [1]).net.storage.soc_percent.tolist() == [0]
+    net.storage["max_e_mwh"] = 0.01
+    assert ppr.InversionReduction().apply(net, [1]).net.storage.soc_percent.tolist() == pytest.approx([50])
 
 
 def test_a_measurement_that_a_controller_reads_stays():

@@ -132,3 +132,15 @@ def test_the_zero_sequence_of_a_merged_line_is_the_sum_of_its_sections():
     line = ppr.InversionReduction().apply(net, [2], study="short_circuit").net.line
     found = line[["r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "g0_us_per_km"]]
     np.testing.assert_allclose(found, [[net.line.r0_ohm_per_km.mean(), 1.1, 0, 0]], rtol=1e-4)
+
+
+def test_expand_takes_the_fault_at_one_bus_and_refuses_other_results():
+    net = with_fault_data(feeder(3, loads=[]), np.random.default_rng(0))
+    result = ppr.InversionReduction().apply(net, [1], study="short_circuit")
+    found = result.expand(with_faults(result.net, bus=1)).res_bus_sc
+    np.testing.assert_allclose(found.ikss_ka[1], with_faults(net).res_bus_sc.ikss_ka[1])
+    after_power_flow = with_faults(result.net)
+    pp.runpp(after_power_flow)
+    for other in (result.net, after_power_flow):
+        with pytest.raises(ppr.InputError, match="no results of calc_sc"):
+            result.expand(other)
