@@ -53,9 +53,10 @@ class OnReducedNets:
                     optimum = case.optimum_in(result.expand(solved), operating)
             except ConvergenceError:
                 break
-            if not case.names(broken_limits(case.problem, operating, optimum)) - self.watched:
+            broken = case.names(broken_limits(case.problem, operating, optimum))
+            if broken <= self.watched:
                 return optimum
-            self.watched |= case.names(limits_near(operating, optimum, _MARGIN))
+            self.watched |= broken | case.names(limits_near(operating, optimum, _MARGIN))
         # A solver can fail on a problem with too few limits, and yet solve the full one.
         try:
             optimum = case.optimum_in(case.solve_net(net, self.solve), operating)

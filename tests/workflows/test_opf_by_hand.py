@@ -315,3 +315,46 @@ def test_fixing_generators_leaves_the_cost_of_a_link_and_a_held_voltage():
     net.gen["max_p_mw"], net.gen["max_vm_pu"] = [20.0, 90.0], [1.05, np.nan]
     with pytest.warns(RuntimeWarning, match="drops the max_vm_pu"):
         assert 0 in ppr.CongestionReduction(fix_generators=True).apply(net, study="ac_opf").net.gen.index
+
+
+def two_slacks(index):
+    net = two_buses()
+    pp.create_load(net, 1, 10.0), pp.create_ext_grid(net, 1, 1.0001, min_p_mw=0.0, max_p_mw=4.0)
+    net.ext_grid.index, net.poly_cost["element"] = index, index[0]
+    return net
+
+
+@pytest.mark.parametrize("index", [[0, 1], [1, 0], [7, 8]])
+@pytest.mark.parametrize("reduction", [ppr.RadialReduction(), ppr.CongestionReduction()])
+@pytest.mark.filterwarnings("ignore:.*misses its vm_pu")
+def test_each_slack_holds_its_own_voltage_whatever_its_index(index, reduction):
+    full = reduction.apply(two_slacks(index), study="ac_opf").expand()
+    assert full.res_bus.vm_pu.tolist() == pytest.approx([1, 1.0001], abs=1e-7)
+    assert reduction.apply(two_slacks(index), study="dc_opf").expand().res_cost == pytest.approx(180, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("index", "study", "rows"),
+    [([1, 0], "ac_opf", [1, 0]), ([1, 0], "dc_opf", []), ([0, 2], "dc_opf", [2]), ([0, 1], "ac_opf", [])],
+)
+def test_pandapowers_solver_is_refused_where_it_would_miss_the_voltage_of_a_slack(index, study, rows):
+    net = two_slacks(index)
+    if rows:
+        with pytest.raises(ppr.InputError, match="misses its vm_pu") as caught:
+            ppr.run_opf(net, study=study, solver="pandapower")
+        assert caught.value.indices == rows
+        net.ext_grid = net.ext_grid.drop(columns="controllable")
+    assert ppr.run_opf(net, study=study, solver="pandapower").cost[0] == pytest.approx(180, abs=0.1)
+
+
+def test_a_solver_that_misses_a_held_voltage_is_not_asked_again_and_again():
+    def at_another_voltage(net):
+        calls.append(net)
+        assert len(calls) < 5
+        net.ext_grid["vm_pu"] += 0.01
+        pp.runopp(net)
+        net.ext_grid["vm_pu"] -= 0.01
+
+    calls = []
+    with pytest.raises(ppr.ConvergenceError, match="failed the check"):
+        ppr.run_opf(two_slacks([0, 1]), study="ac_opf", solver=at_another_voltage)

@@ -12,7 +12,7 @@ from ....core.grid import NONE
 from ....errors import row_error
 from ....studies.study import Study
 from ..native.network import Network
-from ..native.opf import Variables, with_filled_flags, with_opf_matrices
+from ..native.opf import Variables, holds_its_voltage, with_filled_flags, with_opf_matrices
 from ..native.schema import COST_TABLES, Net
 from ..native.tables import copy_net, flags, numbers
 from ..read.opf_costs import owners
@@ -56,10 +56,22 @@ def _without_remedy(net: Net, variables: Variables, dc: bool) -> Iterator[Misrea
     yield Misreading("pwl_cost", pwl.index[~active & (not dc)], "gives a piecewise reactive cost to another device")
     if not dc:
         yield Misreading("xward", pd.Index(variables.index[variables.table == "xward"]), "ignores its vm_pu")
+    how = "misses its vm_pu, unless net.ext_grid is numbered 0, 1, 2 and so on"
+    yield Misreading("ext_grid", _slacks_with_another_voltage(net.ext_grid, dc), how)
     if not net.gen.index.equals(pd.RangeIndex(len(net.gen))):
         for table, rows in (("poly_cost", poly), ("pwl_cost", pwl)):
             how = "gives the cost of a dcline to another device, unless net.gen is numbered 0, 1, 2 and so on"
             yield Misreading(table, rows.index[rows.et == "dcline"], how)
+
+
+def _slacks_with_another_voltage(slacks: pd.DataFrame, dc: bool) -> pd.Index:
+    """pandapower takes the index of each for the position of its ``vm_pu``. Beyond the table, it fails in DC too."""
+    if "controllable" not in slacks:
+        return slacks.index[:0]
+    stated = numbers(slacks, "vm_pu")
+    taken = pd.Series(stated).reindex(slacks.index).to_numpy()
+    is_wrong = slacks.index >= len(slacks) if dc else taken != stated
+    return slacks.index[is_wrong & flags(slacks, "in_service") & holds_its_voltage("ext_grid", slacks)]
 
 
 def _with_remedy(net: Net, variables: Variables, dc: bool) -> Iterator[Misreading]:

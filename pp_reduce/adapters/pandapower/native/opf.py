@@ -52,6 +52,8 @@ def with_opf_matrices(net: Net, study: Study, device_voltages: bool = True) -> N
         for column in work.gen.columns.intersection(["controllable", "min_vm_pu", "max_vm_pu"]):
             del work.gen[column]
         work.ext_grid = work.ext_grid.assign(controllable=True)
+    else:  # pandapower takes the index of an ext_grid for the position of its vm_pu
+        work.ext_grid = work.ext_grid.reset_index(drop=True)
     with explained(work, "", dc), quiet_pandapower():  # the OPF itself repeats what is logged here
         if dc:
             auxiliary._init_rundcopp_options(work, **defaults_of(pp.rundcopp))
@@ -59,6 +61,7 @@ def with_opf_matrices(net: Net, study: Study, device_voltages: bool = True) -> N
             auxiliary._init_runopp_options(work, **defaults_of(pp.runopp))
         work._options.update(p_lim_default=np.inf, q_lim_default=np.inf, delta=0)
         ppc, ppci = build_matrices(work)
+    work.ext_grid = work.ext_grid.set_axis(net.ext_grid.index)
     work._ppc = {**ppc, "internal": ppci["internal"]}
     return work
 
