@@ -329,3 +329,10 @@ def test_outage_factors_give_the_flows_without_one_circuit_or_a_whole_three_wind
         found = before[lodf.index] + lodf[own].to_numpy() @ before[own].to_numpy()
         np.testing.assert_allclose(found, dc_flows(after)[lodf.index].fillna(0), atol=1e-9)
     assert lodf["line", 6].isna().all()
+
+
+def test_generators_whose_set_points_clash_have_no_effect_on_the_admittance_matrix():
+    net = graph_net([(0, 1)])
+    expected = ppr.matrices.admittance(net)
+    pp.create_gens(net, [1, 1], 0.1, vm_pu=[1.0, 1.02])
+    pd.testing.assert_frame_equal(ppr.matrices.admittance(net), expected)

@@ -129,3 +129,19 @@ def test_the_star_of_a_three_winding_transformer_is_no_loop():
     assert set(topology.leaves(neighbours(graph), {1, 2, 3, 4, 5}, [[1, 2, 3]])) == {1, 2, 3, 4, 5}
     assert topology.junctions(neighbours(graph), {0, 4, 5}, [[1, 2, 3]]) == {1, 2, 3}
     assert topology.junctions(neighbours(graph), {0, 4}, [[1, 2, 3]]) == set()
+
+
+@pytest.mark.parametrize(("parallel", "gone"), [(1, []), (2, [4])])
+def test_the_centre_of_a_star_of_four_goes_only_if_it_has_six_branches(parallel, gone):
+    net = graph_net([(0, 4), (1, 4), (2, 4), (3, 4), *[(3, 4)] * parallel])
+    start = Selection.start(read_model(net, Study.DC, Settings()).grid, np.zeros(5, dtype=bool), {})
+    assert sparse_elimination.without_more_branches(start, [4]) == gone
+
+
+def test_a_bus_beside_an_earlier_piece_counts_its_branches():
+    """Without bus 0, its four neighbours need six branches. The piece has three, and the lines three or two."""
+    net = graph_net([(0, 5), (1, 5), (2, 5), (0, 3), (0, 3), (0, 4)])
+    for extra, gone in ((1, [0]), (0, [])):
+        net.line = net.line if extra else net.line.drop(4)
+        start = Selection.start(read_model(net, Study.DC, Settings()).grid, np.zeros(6, dtype=bool), {})
+        assert sparse_elimination.without_more_branches(start.without(mask_of([5], 6), Form.IDENTITY), [0]) == gone

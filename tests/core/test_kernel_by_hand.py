@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from judge import scaled, solved, voltages
 from kernels import branches
-from nets import add_trafo3w, empty, feeder, seeds
+from nets import add_trafo3w, empty, feeder, graph_net, seeds
 
 from pp_reduce.adapters import read_model
 from pp_reduce.adapters.base import Settings
@@ -17,6 +17,7 @@ from pp_reduce.core.losses import KINDS, Injections
 from pp_reduce.core.misplaced_current import States
 from pp_reduce.core.opf.ac_limits import _needed_margins
 from pp_reduce.core.response import PowerFlow, power_derivative
+from pp_reduce.core.selection import Selection
 from pp_reduce.studies.study import Study
 
 
@@ -93,3 +94,12 @@ def test_a_two_port_with_a_ratio_has_only_its_charging_as_shunts():
     shunts = replace(plain, **entries).shunts()
     assert (shunts.row.tolist(), shunts.element.tolist()) == ([0, 1], [0, 0])
     np.testing.assert_allclose(shunts.value, [1e-3j, 2e-3j])
+
+
+def test_dropping_an_island_takes_its_source_and_its_reasons_to_stay_with_it():
+    net = graph_net([(0, 1), (2, 3)], loads=[1, 3])
+    pp.create_ext_grid(net, 2)
+    grid = read_model(net, Study.AC, Settings()).grid
+    left = Selection.start(grid, np.zeros(4, dtype=bool), {}).dropping(np.array([2, 3]))
+    assert left.grid.sources.tolist() == list(left.must_stay) == [0]
+    assert left.grid.devices.injects.tolist() == [True, False] and left.removed.tolist() == [False, False, True, True]

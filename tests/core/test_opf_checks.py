@@ -148,3 +148,10 @@ def test_crossed_bounds_count_only_where_the_study_reads_them():
     step.lowest[1, 1] = 1
     with pytest.raises(NoOptimum, match="min_vm_pu"):
         checks.check_bounds(replace(problem, dc=False), step)
+
+
+@pytest.mark.parametrize(("cost", "price", "is_free"), [(0.0, 1e-9, True), (1e-9, 1e-9, False), (1.0, 1.0, False)])
+def test_in_ac_each_limit_is_in_reach_where_nothing_has_a_cost(cost, price, is_free):
+    problem, step = opf(branches([(0, 1)], 2 - 10j, limit=9.0), [0, 0], [0], [cost])
+    reach = checks.limits_in_reach(problem, step, answer(problem, [1 + 0j, 1], [0j], price), 0.05)
+    assert (reach.branches.tolist(), reach.nodes.tolist()) == ([0] * is_free, [0, 1] * is_free)

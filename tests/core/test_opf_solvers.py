@@ -441,3 +441,20 @@ def test_a_step_that_is_infeasible_is_not_called_unbounded():
         Solver(problem).solve(step)
     assert caught.value.may_be_infeasible
     assert with_cause(caught.value, problem, step).missing.real.tolist() == pytest.approx([0, 0.5])
+
+
+def test_a_limit_ends_a_trade_without_bounds_beside_a_phase_shifter():
+    """The shifter's loop flow is no part of the trade, which uses only the unlimited spur and so has no end."""
+    lines = branches([*TRIANGLE, (0, 3)], limit=np.array([9, 9, 9, np.inf]), shift=np.array([0.1, 0, 0, 0]))
+    problem, step = opf(lines, [0, 0, 1, 0], [0, 3], [1.0, 2.0], lowest=-np.inf)
+    with pytest.raises(NoOptimum, match="without end"):
+        Solver(problem).solve(step)
+    np.testing.assert_allclose(Solver(problem).solve(replace(step, limit=np.full(4, 9.0))).power, [10, -9])
+
+
+def test_a_simplex_that_gives_up_has_not_proved_infeasibility(monkeypatch):
+    monkeypatch.setattr(dc_solver.Simplex, "solve", lambda *_: None)
+    monkeypatch.setattr(dc_solver.Simplex, "is_infeasible", False)
+    monkeypatch.setattr(dc_solver.Program, "falling_direction", lambda _: None)
+    problem, step = opf(branches([(0, 1)]), [0, 1], [0], [1.0])
+    assert Solver(problem).solve(step).power.tolist() == pytest.approx([1])

@@ -218,3 +218,9 @@ def test_max_fill_allows_exactly_as_many_branches_and_further_rows(aggregate, ne
         ppr.InputError, match=f"need {needed} " + ("(?!.*aggregate)" if aggregate else ".*aggregate the devices")
     ):
         ppr.InversionReduction(max_fill=needed - 1, aggregate=aggregate).apply(net, range(4))
+
+
+def test_an_idle_device_with_an_infinite_rating_gets_no_stub():
+    net = feeder(3, loads=[])
+    pp.create_load(net, 2, 0.0, sn_mva=np.inf)
+    assert stubs(net, [1]) == {}

@@ -150,3 +150,18 @@ def test_a_tiny_limit_and_a_tiny_load_inside_a_corridor_still_count():
         net.poly_cost.loc[0, "cp1_eur_per_mw"], net.sgen["min_p_mw"] = price, -10.0
         small = reduced(net, "dc_opf").net
         assert len(small.bus) == 2 and ppr.run_opf(small).dispatch["sgen", "p_mw"][0][0] == pytest.approx(most)
+
+
+def test_two_corridors_with_other_ratios_each_rise_by_their_own_sag():
+    """Each is a transformer and two lines. Its high side rises by the margin of its low side, times its ratio."""
+    net = market(graph_net([(1, 2), (2, 3), (4, 5), (5, 6)]), [1.0] * 4, 3)
+    net.line["length_km"], net.ext_grid["controllable"] = 30.0, True
+    pp.create_gen(net, 6, 0.0), pp.create_ext_grid(net, other := pp.create_bus(net, 20.0), controllable=True)
+    add_trafo(net, 0, 1, tap=4), add_trafo(net, other, 4, tap=-5)
+    net.trafo[["pfe_kw", "i0_percent"]], net.bus[["min_vm_pu", "max_vm_pu"]] = 0.0, (0.0, 2.0)
+    net.trafo["vkr_percent"] = 8 * 0.2 / np.hypot(0.2, 0.3)  # the lines' angle
+    net.bus.loc[[2, 3, 5, 6, 0, other], "min_vm_pu"] = [0.95] * 4 + [0.95 * 1.04, 0.95 * 0.95]
+    net.bus.loc[[0, 3, 6, other], "max_vm_pu"] = 1.1
+    lowest = reduced(net, keep=[3, 6]).net.bus.min_vm_pu
+    assert lowest.index.tolist() == [0, 3, 6, other] and lowest[3] > 0.9501
+    np.testing.assert_allclose(lowest[[0, other]] / lowest[[3, 6]].to_numpy(), [1.04, 0.95], rtol=1e-9)

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from judge import solved, voltages
-from markets import add_line, two_buses
+from markets import add_line, priced_pocket, two_buses
 from nets import add_trafo3w, bundled, empty, feeder, frame, shares
 
 import pp_reduce as ppr
@@ -308,3 +308,14 @@ def test_the_note_on_border_flows_counts_scenarios_and_not_ties():
     net, zones = feeder(2), {0: "a", 1: "b"}
     notes = ppr.ZonalReduction(zones, {("load", "p_mw"): frame(0, 0.0, 0.0)}).apply(net, study="dc").notes
     assert notes[0] == "In the 2 scenarios given, the border flows are off by 0 % rms."
+
+
+def test_the_names_of_zones_stay_numbers_and_others_become_text():
+    zones = {0: 1.0, 1: 2.5, 2: ("north", 3)}
+    assert ppr.ZonalReduction(zones).apply(feeder(3), study="dc").net.bus.zone.tolist() == [1, 2.5, "('north', 3)"]
+
+
+def test_the_error_of_one_scenario_has_no_average():
+    net = priced_pocket()
+    notes = " ".join(ppr.ZonalReduction({0: "a", 1: "a"}).apply(net, study="dc_opf").notes)
+    assert "At the base case, its cost is off by 50 %, and a price" in notes

@@ -377,3 +377,26 @@ def test_a_dc_path_keeps_even_a_small_shift_in_a_transformer_and_a_ward_holds_it
     assert rows(path.trafo, "shift_degree") == [[2]] and path.shunt.empty and area.trafo.empty
     mw = np.deg2rad(2) * 400 / (0.3 + 0.4 * np.sqrt(64 - 0.36))
     np.testing.assert_allclose(area.ward.ps_mw + area.ward.pz_mw, [-mw, mw])
+
+
+@pytest.mark.parametrize("height", [[], [5]])
+def test_a_merged_line_runs_through_what_is_known_of_its_course(height):
+    def geo(kind, coordinates):
+        return json.dumps({"coordinates": coordinates, "type": kind})
+
+    net = feeder(3, loads=[])
+    net.bus["geo"] = [geo("Point", [0, 0, *height]), None, None]
+    net.line["geo"] = [geo("LineString", [[3, 0, 9], [0, 0, 9]]), None]
+    assert json.loads(ppr.InversionReduction().apply(net, [2]).net.line.geo.iloc[0])["coordinates"] == [
+        [0, 0, 9],
+        [3, 0, 9],
+    ]
+    net.line["geo"] = [geo("LineString", [[3, 0]]), None]
+    assert ppr.InversionReduction().apply(net, [2]).net.line.geo.isna().all()
+
+
+def test_a_device_that_an_equivalent_absorbs_or_drops_has_no_weight():
+    net = feeder(3, loads=[])
+    pp.create_shunt(net, 2, 0.1), pp.create_shunt(net, 2, 0.1, in_service=False)
+    places = ppr.InversionReduction().apply(net, [1]).injector_map
+    assert places[["fate", "weight"]].values.tolist() == [["absorbed", 0], ["dropped", 0]]

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from judge import at_step, solved
 from markets import add_line as add_tie
-from markets import two_buses
+from markets import priced_pocket, two_buses
 from nets import add_trafo, add_trafo3w, feeder
 
 import pp_reduce as ppr
@@ -201,16 +201,18 @@ def test_the_flow_of_a_three_winding_transformer_is_that_at_its_high_side(town):
     assert run.flows["trafo3w", 0][0] == pytest.approx(run.net().res_trafo3w.p_hv_mw[0]) != 0
 
 
-def test_a_link_without_results_carries_nothing_in_the_power_flow_at_a_dispatch(town):
+def test_a_device_without_results_has_no_power_in_the_power_flow_at_a_dispatch(town):
     optimum = solved(town)
-    optimum.res_dcline[["p_from_mw", "p_to_mw"]] = np.nan
-    assert with_dispatch(town, Study.DC_OPF, optimum).dcline[["p_mw", "loss_mw"]].values.tolist() == [[0, 0]]
+    optimum.res_dcline[["p_from_mw", "p_to_mw"]] = optimum.res_sgen[["p_mw", "q_mvar"]] = np.nan
+    found = with_dispatch(town, Study.AC_OPF, optimum)
+    assert found.dcline.loc[0, ["p_mw", "loss_mw"]].tolist() == found.sgen.loc[0, ["p_mw", "q_mvar"]].tolist() == [0, 0]
 
 
 def test_an_idle_slack_frees_only_its_own_voltage_for_another_solver(town):
     net = edited(town, {})
-    pp.create_ext_grid(net, 5, **BOUNDS)
-    case = case_of(net, "ac_opf", {("ext_grid", "in_service"): pd.DataFrame({0: [False]})})[0]
+    net.ext_grid.index, net.poly_cost.loc[0, "element"] = [7], 7
+    pp.create_ext_grid(net, 5, index=1, **BOUNDS)
+    case = case_of(net, "ac_opf", {("ext_grid", "in_service"): pd.DataFrame({7: [False]})})[0]
     slacks = case.net_for_solver(0, None).ext_grid
     assert slacks[["in_service", "controllable", "max_p_mw"]].values.tolist() == [[True, True, 0], [True, False, 2]]
 
@@ -260,3 +262,36 @@ def test_a_profile_of_the_capacity_of_a_link_keeps_its_direction(town, mw):
         case_of(*one)[0].at(0) for one in ((net, "dc_opf", profiles), (at_step(net, profiles, 0), "dc_opf"))
     )
     np.testing.assert_allclose([found.lowest[0], found.highest[0]], [expected.lowest[0], expected.highest[0]])
+
+
+def test_a_net_for_another_solver_keeps_what_needs_no_change(town):
+    net = edited(town, {("gen", "scaling", 0): 0.5, ("gen", "max_vm_pu", 0): 1.2, ("gen", "min_vm_pu", 0): 0.95})
+    net.gen, net.bus[["min_vm_pu", "max_vm_pu"]] = net.gen.drop(columns="controllable"), np.nan
+    pp.create_dcline(net, 2, 4, 0.1, 0.0, 0.0, 1.0, 1.0, max_p_mw=0.5, in_service=False)
+    pp.create_poly_costs(net, [0, 1], "dcline", 1.0)
+    stated = net_as_stated(net, case_of(net, "dc_opf")[0].variables, dc=True, for_pandapower=True)
+    gen = stated.gen[["p_mw", "scaling", "min_vm_pu", "max_vm_pu"]]
+    np.testing.assert_allclose(gen, [[0.3, 0.5, 0.95, 1.2], [0.3, 1, 0, 2]])
+    assert stated.poly_cost.query("et == 'dcline'").element.tolist() == stated.dcline.index.tolist() == [0]
+
+
+def test_the_voltage_limits_of_a_generator_tighten_those_of_its_bus(town):
+    case = case_of(edited(town, {("gen", "min_vm_pu", 0): 0.97, ("gen", "max_vm_pu", 0): 1.03}), "ac_opf")[0]
+    assert case.at(0).voltage_limits[case.network.bus_node[1]].tolist() == [0.97, 1.03]
+
+
+def test_a_power_flow_at_a_dispatch_takes_the_voltage_of_an_xward_and_no_asymmetric_device(town):
+    net = edited(town, {})
+    pp.create_asymmetric_load(net, 1, 0.1), pp.create_xward(net, 5, 0.1, 0.0, 0.0, 0.0, 1.0, 40.0, 1.01)
+    optimum = solved(net)
+    optimum.res_xward["vm_internal_pu"] = 1.03
+    assert [with_dispatch(net, study, optimum).xward.vm_pu[0] for study in (Study.AC_OPF, Study.DC_OPF)] == [1.03, 1]
+    assert solved(with_dispatch(net, Study.DC_OPF, solved(town)), "dc").res_asymmetric_load.p_mw.tolist() == [0]
+
+
+def test_an_impedance_whose_limit_binds_stays_as_it_is():
+    net = priced_pocket()
+    net.line["max_loading_percent"] = np.nan
+    pp.create_impedance(net, 0, 1, 0.0, 1e-5, 5.0)
+    reduced = ppr.CongestionReduction().apply(net, study="dc_opf").net
+    assert reduced.impedance[["xft_pu", "sn_mva"]].values.tolist() == [[1e-5, 5]]

@@ -380,3 +380,15 @@ def test_a_branch_without_a_rating_has_no_loading(tmp_path):
 def test_reactors_in_series_become_a_line_without_a_length_in_km(tmp_path):
     more = "New Reactor.x bus1=b bus2=x r=1 x=2\nNew Reactor.y bus1=x bus2=y r=1 x=2"
     assert elements(tmp_path, more, ["b", "y"])[1]("line", "units", "length")["eq_b_y"] == ["none", 1]
+
+
+def test_a_control_lists_its_inverters_with_the_most_phases_first(tmp_path):
+    more = """
+    New PVSystem.one bus1=b.1 phases=1 kv=7.2 pmpp=9 kva=10
+    New PVSystem.three bus1=b kv=12.47 pmpp=9 kva=10
+    New PVSystem.moved bus1=c.2 phases=1 kv=7.2 pmpp=9 kva=10
+    New XYCurve.vv npts=2 xarray=[0.5 1.5] yarray=[0 0]
+    New InvControl.vv mode=voltvar vvc_curve1=vv
+    """
+    script = elements(tmp_path, more)[0].net.script.lower()
+    assert script.rindex("pvsystem.three") < script.rindex("pvsystem.one")

@@ -8,6 +8,7 @@ from judge import at_step, solved
 from nets import add_line, add_trafo, add_trafo3w, feeder, frame, shares
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from pandapower.control.controller.DERController import DERController, QModelConstQ
+from pandapower.timeseries import DFData
 
 import pp_reduce as ppr
 
@@ -181,3 +182,29 @@ def test_a_continuous_tap_of_an_off_nominal_transformer_stops_where_pandapowers_
     run = ppr.InversionReduction().apply(net, [1, low]).run_timeseries(1, solver="batch")
     pp.runpp(net, run_control=True)
     assert run.tap_pos.iloc[0, 0] == pytest.approx(net.trafo.tap_pos[0], abs=1e-5)
+
+
+def test_a_staying_and_a_moved_inverter_both_give_their_reactive_power():
+    net = feeder(4)
+    pp.create_sgens(net, [1, 3], 0.5, sn_mva=2.0)
+    DERController(net, [0], q_model=QModelConstQ(0.2)), DERController(net, [1], q_model=QModelConstQ(-0.1))
+    run = ppr.InversionReduction().apply(net, [1]).run_timeseries(1, solver="batch", expand=True)
+    net.sgen["q_mvar"] = [0.4, -0.2]
+    np.testing.assert_allclose(run.vm_pu.loc[0], solved(net).res_bus.vm_pu, atol=1e-7)
+
+
+def test_an_inverter_is_cut_to_a_saturation_above_its_rating():
+    net = feeder(3)
+    pp.create_sgen(net, 1, 1.2, sn_mva=1.0)
+    source = DFData(frame("p", 1.2))
+    DERController(net, [0], q_model=QModelConstQ(0.6), saturate_sn_mva=1.3, data_source=source, p_profile=["p"])
+    run = ppr.InversionReduction().apply(net, [1]).run_timeseries(solver="batch")
+    assert run.inverter_p_mw.iloc[0, 0] == pytest.approx(np.sqrt(1.3**2 - 0.6**2), abs=1e-5)
+
+
+def test_the_losses_of_a_run_leave_out_a_part_without_supply():
+    net = feeder(5)
+    result = ppr.InversionReduction().apply(net, [1, 2, 3])
+    result.net.line.loc[2, "in_service"] = net.line.loc[2, "in_service"] = False
+    run = result.run_timeseries(1, solver="batch", expand=True)
+    assert run.losses_mw[0] == pytest.approx(solved(net).res_line.pl_mw.sum(), rel=1e-5)

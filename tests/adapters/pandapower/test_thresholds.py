@@ -118,6 +118,7 @@ def test_a_response_is_wrong_beyond_a_factor_of_two(factor, words, monkeypatch):
     with warning(words or "answer a change", bool(words)):
         notes = " ".join(ppr.WardReduction().apply(net, [1]).notes)
     assert f"moves {factor:.2f} times as far as in the full net (error {abs(factor - 1):.0%})" in notes
+    assert f"magnitude moves {factor:.2f} times as far (error {abs(factor - 1):.0%})" in notes
     assert "outside_shunts" not in notes
 
 

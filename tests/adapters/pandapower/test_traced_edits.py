@@ -111,3 +111,10 @@ def test_a_motor_can_follow_a_power_factor_of_one_but_no_generation(rated, mw, m
             result.expand()
     else:
         assert result.expand().motor[["scaling", "cos_phi"]].values.tolist() == [pytest.approx([0.75, 1])]
+
+
+def test_an_edit_of_a_staying_row_beside_one_of_moved_power_reaches_only_itself():
+    net = feeder(4)
+    result = ppr.InversionReduction(aggregate=False).apply(net, [1, 2])
+    result.net.load.loc[0, "p_mw"], result.net.load.loc[2, "scaling"] = 0.7, 2.0
+    np.testing.assert_allclose(result.expand().res_load.p_mw, [0.7, 0.5, 1.0], rtol=1e-9)

@@ -375,3 +375,11 @@ def test_the_check_of_fault_levels_reaches_beyond_the_boundary(monkeypatch):
     monkeypatch.setattr(fault_writing, "_check", with_a_slip)
     with pytest.warns(RuntimeWarning, match="of its fault current"):
         ppr.WardReduction().apply(net, [0, 1, 2], study="short_circuit")
+
+
+def test_a_removed_part_without_supply_has_no_loadings():
+    net = feeder(5)
+    result = ppr.InversionReduction().apply(net, [1, 2]).with_profiles({("load", "p_mw"): frame(0, 0.5, 0.9)})
+    result.net.line.loc[1, "in_service"] = False
+    loading = result.run_timeseries(solver="batch").loading_percent["line"]
+    assert loading[[2, 3]].isna().all(axis=None) and loading[0].notna().all()

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandapower as pp
 import pytest
+import unbalanced_nets
 from fault_nets import with_fault_data
 from judge import fault_error, with_faults
 from kernels import branches
@@ -144,3 +145,28 @@ def test_expand_takes_the_fault_at_one_bus_and_refuses_other_results():
     for other in (result.net, after_power_flow):
         with pytest.raises(ppr.InputError, match="no results of calc_sc"):
             result.expand(other)
+
+
+def test_an_error_bound_holds_in_three_phases_beside_an_idle_load():
+    net = unbalanced_nets.feeder(0, size=3, connections=("wye",))
+    pp.create_load(net, 6, 0.01, in_service=False)
+    result = ppr.OptiKronReduction(0.05).apply(net, [4], study="three_phase")
+    assert len(result.net.bus) < len(net.bus) and unbalanced_nets.error(net, result.net) < 0.05
+
+
+@pytest.mark.parametrize("aggregate", [True, False])
+def test_in_three_phases_only_devices_that_stay_apart_count_against_max_fill(aggregate):
+    net = with_fault_data(feeder(3, loads=[1] * 20), np.random.default_rng(0))
+    reduction = ppr.InversionReduction(aggregate=aggregate, max_fill=15)
+    if aggregate:
+        assert len(reduction.apply(net, [2], study="three_phase").net.bus) == 2
+    else:
+        with pytest.raises(ppr.InputError, match="more than max_fill=15"):
+            reduction.apply(net, [2], study="three_phase")
+
+
+def test_a_three_phase_device_that_arrives_at_its_own_voltage_keeps_its_power():
+    net = with_fault_data(feeder(3, loads=[2]), np.random.default_rng(0))
+    net.line["c0_nf_per_km"] = 0.0
+    result = ppr.InversionReduction(voltages="nominal", aggregate=False).apply(net, [1], study="three_phase")
+    assert result.injector_map.weight.tolist() == pytest.approx([1])
