@@ -9,11 +9,12 @@ import pandas as pd
 import pytest
 from judge import at_step, scaled, solved, through_json
 from markets import two_buses
-from nets import bundled, feeder
+from nets import add_line, add_trafo, bundled, feeder, frame, market
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 import pp_reduce as ppr
+from pp_reduce.adapters.pandapower.analysis import redispatch
 
 REDUCTIONS = pytest.mark.parametrize(
     "reduction", [ppr.CongestionReduction(), ppr.DegreeTwoReduction()], ids=["congestion", "degree two"]
@@ -250,3 +251,54 @@ def test_an_edit_of_the_constant_that_holds_the_cost_of_fixed_units_says_what_is
     result.net.poly_cost["cp0_eur"] = 0.0
     with pytest.warns(RuntimeWarning, match="includes 70 for the fixed devices. That leaves -70 "):
         result.expand()
+
+
+def test_expand_gives_the_constant_cost_of_a_load_its_sign():
+    net = market(feeder(3, loads=[]), [99.0, 99.0], 1, 0.0)
+    load = pp.create_load(net, 1, 5.0, min_p_mw=0.0, max_p_mw=10.0, controllable=True)
+    pp.create_poly_cost(net, load, "load", -70.0, cp0_eur=100.0)
+    assert ppr.RadialReduction().apply(net, study="dc_opf").expand().res_cost == pytest.approx(10 * (50 - 70) + 100)
+
+
+@pytest.mark.parametrize("study", ["ac_opf", "dc_opf"])
+def test_without_the_own_solver_expand_takes_pandapowers_unless_that_misreads_the_net(study, monkeypatch):
+    def missing(*_, **__):
+        raise ppr.MissingExtraError("The solver is missing.")
+
+    net = market(feeder(3, loads=[1]), [99.0, 99.0], 1, 0.2)
+    monkeypatch.setattr(redispatch, "optimal_net", missing)
+    assert ppr.RadialReduction().apply(net, study=study).expand().res_cost == pytest.approx(2 + 15, abs=0.01)
+    net.ext_grid.index, net.poly_cost.loc[1, "element"] = [7], 7
+    with pytest.raises(ppr.MissingExtraError):
+        ppr.RadialReduction().apply(net, study=study).expand()
+
+
+def test_expand_finds_the_ac_optimum_behind_a_vector_group():
+    net = market(feeder(2, loads=[]), [99.0], 1, 0.0)
+    add_trafo(net, 1, low := pp.create_bus(net, 0.4), 150), pp.create_load(net, low, 1.0, controllable=False)
+    pp.create_gen(net, low, 0.4, controllable=False), add_line(net, 1, pp.create_bus(net, 20.0))
+    assert ppr.RadialReduction().apply(net, study="ac_opf").expand().res_cost == pytest.approx(0.6 * 50, abs=0.5)
+
+
+def test_the_device_that_holds_the_cost_of_fixed_ones_cannot_be_switched_off():
+    net = market(feeder(3, loads=[1]), [99.0, 99.0], 1, 0.2)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 2, min_p_mw=0.0, max_p_mw=9.0), "ext_grid", 60.0)
+    net.ext_grid["min_p_mw"] = 0.0
+    first, second = ({("ext_grid", "in_service"): frame(row, True, False)} for row in (0, 1))
+    result = ppr.CongestionReduction([first, second], fix_generators=True).apply(net, study="dc_opf")
+    assert ppr.run_opf(result.net, profiles=result.map_profiles(second)).cost.tolist() == pytest.approx([17, 17])
+    with pytest.raises(ppr.InputError, match=r"ext_grid \[0\].*holds the cost of the fixed devices"):
+        result.map_profiles(first)
+
+
+@pytest.mark.parametrize("keeps_loads", [False, True])
+def test_expand_names_the_balance_that_fixed_losses_make_it_miss(keeps_loads, recwarn):
+    full = ppr.CongestionReduction(preserve_injectors=keeps_loads).apply(bundled("case39"), study="ac_opf").expand()
+    missing = full.res_bus.p_mw + 1j * full.res_bus.q_mvar
+    for table, ends in (("line", ("from", "to")), ("trafo", ("hv", "lv"))):
+        for end in ends:
+            flow = full[f"res_{table}"][f"p_{end}_mw"] + 1j * full[f"res_{table}"][f"q_{end}_mvar"]
+            missing = missing.add(flow.groupby(full[table][f"{end}_bus"]).sum(), fill_value=0)
+    said = [str(one.message) for one in recwarn if "miss the balance" in str(one.message)]
+    assert [f"up to {missing.abs().max():.3g} MVA" in text for text in said] == [True] * (not keeps_loads)
+    assert (missing.abs().max() < 1e-3) == keeps_loads

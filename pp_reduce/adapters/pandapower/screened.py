@@ -230,6 +230,9 @@ class ScreenedReducedNet(BalancedReducedNet):
         model, screening, record = self.model, self.model.screening, self.record
         warn_of_lost_ratings(model.net, self.net, profiles)
         needed, kept = {}, self._kept()
+        costs = record.as_written.poly_cost
+        of_fixed = costs.cp0_eur - model.net.poly_cost.cp0_eur.reindex(costs.index, fill_value=0)
+        _check_stays_in_service(costs[of_fixed.fillna(0) != 0], profiles)
         for (table, column), frame in profiles.items():
             gone = [row[1] for row in screening.fixed if row[0] == table]
             if column in RATINGS.get(table, ()):
@@ -238,8 +241,7 @@ class ScreenedReducedNet(BalancedReducedNet):
                 gone = frame.columns.difference(record.as_written.poly_cost.index).tolist()
                 _check_fixed_costs(model, column, frame[gone])
                 if column == "cp0_eur":  # one of these also holds the cost of the fixed devices
-                    added = record.as_written.poly_cost.cp0_eur - model.net.poly_cost.cp0_eur
-                    frame = frame + added.reindex(frame.columns).fillna(0)
+                    frame = frame + of_fixed.reindex(frame.columns).fillna(0)
             elif table == "bus":
                 gone = frame.columns.difference(record.survivors("bus")).tolist()
             needed[table, column] = frame.drop(columns=gone, errors="ignore")
@@ -249,6 +251,15 @@ class ScreenedReducedNet(BalancedReducedNet):
 def _when(name: tuple[Any, ...]) -> str:
     """The outage of a limit, if it has one."""
     return " when {} {} fails".format(*name[2:]) if len(name) > 2 else ""
+
+
+def _check_stays_in_service(holders: pd.DataFrame, profiles: Profiles) -> None:
+    """These rows of ``poly_cost`` hold the cost of the fixed devices, and an idle device has no cost."""
+    for table, index in zip(holders.et, holders.element, strict=True):
+        working = profiles.get((table, "in_service"), {})
+        if index in working and not working[index].all():
+            fault = "the profile switches it off, and its cp0_eur holds the cost of the fixed devices"
+            raise row_error(table, [index], fault, "Leave out fix_generators, or give a profile of max_p_mw instead")
 
 
 def _check_fixed_costs(model: ScreenedModel, column: str, frame: pd.DataFrame) -> None:

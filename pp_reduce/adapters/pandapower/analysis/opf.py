@@ -23,7 +23,7 @@ from .expand import fill_results, solution_and_full_net
 from .misreadings import misreadings
 from .redispatch import solved_as_stated
 from .solution import solution
-from .stale_optimum import is_from_pandapower, warn_of_stale_results
+from .stale_optimum import is_from_pandapower, warn_of_imbalance, warn_of_stale_results
 from .violations import violations, with_dispatch
 
 _FAULTS_SHOWN = 5
@@ -68,6 +68,8 @@ def expand(record: Record, net: Net, solved: Net | None) -> Net:
     fill_results(record, full, solved, with_dispatch(full, reading.study, solved))
     full["res_cost"] = solved.res_cost
     _fill_prices(record, full)
+    if not reading.study.is_dc and record.is_moved.any():
+        warn_of_imbalance(full)
     return full
 
 

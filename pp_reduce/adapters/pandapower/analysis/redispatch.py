@@ -13,7 +13,7 @@ from ....core.dc_network import DcNetwork
 from ....core.grid import NONE, Array, sum_by
 from ....core.opf.checks import POWER_TOLERANCE, is_overloaded
 from ....core.opf.problem import NoOptimum, Operating, Optimum
-from ....errors import InputError, warn
+from ....errors import InputError, MissingExtraError, warn
 from ....studies.profiles import Profiles
 from ....studies.security import Security
 from ....studies.study import Study
@@ -60,9 +60,12 @@ def at_each_step(case: OpfCase, profiles: Profiles) -> Profiles:
 
 
 def solved_as_stated(net: Net, study: Study, name: str) -> Net:
-    """A copy with the results of pandapower's OPF, or of the package's own where pandapower would misread the net."""
-    if misreadings_of(net, study):
+    """A copy with the results of the package's own OPF. Without its solver, pandapower's serves if it reads the net."""
+    try:
         return optimal_net(net, name, study=study)
+    except MissingExtraError:
+        if misreadings_of(net, study):
+            raise
     return solved_copy(net, study, name)
 
 

@@ -43,6 +43,19 @@ def warn_of_stale_results(solved: Net, study: Study, is_edited: bool) -> None:
         warn(f"The tables of solved allow a cheaper dispatch than its results hold. {_REMEDY}")
 
 
+def warn_of_imbalance(full: Net) -> None:
+    """In AC, moved power holds the losses of the base case, and the removed part has those of the optimum."""
+    case = quiet_case(full, Study.AC_OPF, answers_only=True)
+    operating = case.at(0)
+    misfit = largest_misfit(case.problem, operating, case.optimum_in(full, operating))
+    if misfit > _STALE * case.problem.typical_power:
+        warn(
+            f"The expanded results miss the balance of a bus by up to {misfit * full.sn_mva:.3g} MVA, as the removed "
+            "part has other losses at this optimum. A slack or a generator may then exceed its bounds. Keep more "
+            "buses, or solve the full net with run_opf."
+        )
+
+
 def _can_cost_less(net: Net, study: Study, cost: float) -> bool:
     """In AC, whether ratings limit the current or the apparent power."""
     kinds = (False,) if study.is_dc else (False, True)
