@@ -192,7 +192,7 @@ class ScreenedReducedNet(BalancedReducedNet):
         broken, kept = case.names(broken_limits(case.problem, operating, optimum)), self._kept()
         if case.problem.overload_cost is not None:
             broken = {name for name in broken if len(name) == 2 or name not in kept}
-        if not checks_kept:  # pandapower's OPF has held them, to its own tolerance
+        if not checks_kept:  # the solver has held them, to its own tolerance
             broken -= kept
         return [
             f"{name[0]} {name[1]} breaks its limit{_when(name)}{_IS_KEPT if name in kept else ''}"
