@@ -10,7 +10,7 @@ import pytest
 from judge import at_step, solved
 from markets import add_line as add_tie
 from markets import priced_pocket, two_buses
-from nets import add_trafo, add_trafo3w, feeder
+from nets import add_trafo, add_trafo3w, feeder, frame
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.analysis.misreadings import misreadings_of, net_as_stated
@@ -295,3 +295,31 @@ def test_an_impedance_whose_limit_binds_stays_as_it_is():
     pp.create_impedance(net, 0, 1, 0.0, 1e-5, 5.0)
     reduced = ppr.CongestionReduction().apply(net, study="dc_opf").net
     assert reduced.impedance[["xft_pu", "sn_mva"]].values.tolist() == [[1e-5, 5]]
+
+
+def test_a_link_holds_the_voltages_of_the_optimum_in_a_power_flow(town):
+    optimum = solved(town)
+    optimum.res_bus.loc[[3, 4], "vm_pu"] = 1.02, 1.03
+    assert with_dispatch(town, Study.AC_OPF, optimum).dcline[["vm_from_pu", "vm_to_pu"]].values.tolist() == [
+        [1.02, 1.03]
+    ]
+
+
+def test_a_generator_without_the_column_controllable_is_dispatched(town):
+    net = edited(town, {})
+    net.gen = net.gen.drop(columns="controllable")
+    case = case_of(net, "dc_opf")[0]
+    np.testing.assert_allclose(7 * case.at(0).highest[0, case.variables.table == "gen"], [2, 2])
+
+
+@pytest.mark.parametrize("value", [0.0, 1e5, 0.3])
+def test_only_a_profile_that_means_a_limit_is_said_to_have_no_effect(town, value):
+    net, profiles = edited(town, {("line", "max_loading_percent", 0): np.nan}), {("line", "max_i_ka"): frame(0, value)}
+    assert sum("has no effect" in text for text in case_of(net, "dc_opf", profiles)[1]) == (value == 0.3)
+
+
+@pytest.mark.parametrize(("lowest", "is_named"), [(0.95, True), (0.85, False)])
+def test_only_a_tighter_voltage_limit_behind_a_closed_switch_is_named(town, lowest, is_named):
+    net = edited(town, {("bus", "min_vm_pu", 5): lowest})
+    pp.create_switch(net, 5, pp.create_bus(net, 20.0, min_vm_pu=0.9, max_vm_pu=1.1), "b")
+    assert sum("closed switches join" in text for text in case_of(net, "ac_opf")[1]) == is_named

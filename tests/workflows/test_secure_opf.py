@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 from hypothesis import example, given, settings
 from judge import at_step
-from markets import add_line, meshed_market, two_buses
+from markets import add_line, meshed_market, priced_pocket, two_buses
+from markets import add_line as add_tie
 from nets import add_trafo3w, bundled, feeder, market, seeds
 from plain_lp import after_outage, branches, optimum, whole_outages
 
@@ -295,3 +296,9 @@ def test_the_plot_joins_outages_to_branches_and_leaves_out_the_small_ones():
     assert {f"line {worst.outage_index}", f"line {worst['index']}: {worst.overload_mw:.4g} MW over"} <= {
         text.get_text() for text in ax.texts
     }
+
+
+def test_the_price_of_a_pair_is_for_one_megawatt_on_any_base():
+    net = priced_pocket()
+    add_tie(net, 0, 1, 1.0, 90.0)
+    assert ppr.run_opf(net, outages="all").binding.price.tolist() == pytest.approx([80 - 30])

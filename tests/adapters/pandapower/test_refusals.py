@@ -548,3 +548,17 @@ def test_a_border_whose_ties_all_lose_their_limit_has_none():
     with pytest.warns(RuntimeWarning, match="the reduced net lacks these"):
         mapped = result.map_profiles({("line", "max_loading_percent"): pd.DataFrame({0: [0.0], 1: [0.0]})})
     assert ppr.run_opf(result.net, profiles=mapped).cost[0] == pytest.approx(1500)
+
+
+def test_the_bounds_of_a_fixed_sgen_that_stays_may_be_edited():
+    net = small_market()
+    pp.create_sgen(net, 1, 0.1, min_p_mw=0.0, max_p_mw=0.2, controllable=False)
+    result = ppr.InversionReduction().apply(net, [1], study="dc_opf")
+    result.net.sgen.loc[1, "max_p_mw"] = 0.4
+    assert result.expand().sgen.max_p_mw[1] == 0.4
+
+
+def test_a_net_without_any_cost_has_no_gap():
+    net = small_market()
+    net.poly_cost["cp1_eur_per_mw"] = 0.0
+    assert ppr.InversionReduction().apply(net, [1], study="dc_opf").compare().cost_gap == 0

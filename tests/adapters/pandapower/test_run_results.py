@@ -208,3 +208,10 @@ def test_the_losses_of_a_run_leave_out_a_part_without_supply():
     result.net.line.loc[2, "in_service"] = net.line.loc[2, "in_service"] = False
     run = result.run_timeseries(1, solver="batch", expand=True)
     assert run.losses_mw[0] == pytest.approx(solved(net).res_line.pl_mw.sum(), rel=1e-5)
+
+
+def test_pandapowers_run_gives_the_loadings_of_a_net_that_keeps_all_its_lines():
+    net, day = feeder(3), {("load", "p_mw"): frame(0, 0.9)}
+    run = ppr.RadialReduction().apply(net, [2]).with_profiles(day).run_timeseries()
+    expected = solved(at_step(net, day, 0)).res_line.loading_percent
+    np.testing.assert_allclose(run.loading_percent["line"].loc[0], expected, atol=1e-5)

@@ -170,3 +170,9 @@ def test_a_three_phase_device_that_arrives_at_its_own_voltage_keeps_its_power():
     net.line["c0_nf_per_km"] = 0.0
     result = ppr.InversionReduction(voltages="nominal", aggregate=False).apply(net, [1], study="three_phase")
     assert result.injector_map.weight.tolist() == pytest.approx([1])
+
+
+def test_a_slack_beside_a_load_delivers_what_it_does_in_the_full_net():
+    net = with_fault_data(feeder(3, loads=[0, 2]), np.random.default_rng(0))
+    found = ppr.InversionReduction().apply(net, [0], study="three_phase").expand()
+    np.testing.assert_allclose(found.res_ext_grid_3ph, unbalanced_nets.solved(net).res_ext_grid_3ph, atol=1e-6)
