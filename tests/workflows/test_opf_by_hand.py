@@ -11,6 +11,8 @@ from markets import add_line, two_buses
 from nets import bundled, shares
 
 import pp_reduce as ppr
+from pp_reduce.adapters.pandapower.native.solver import solved_copy
+from pp_reduce.studies.study import Study
 
 STUDIES = pytest.mark.parametrize("study", ["dc_opf", "ac_opf"])
 NO_MVAR = dict(min_q_mvar=0.0, max_q_mvar=0.0)
@@ -242,8 +244,9 @@ def test_an_empty_cell_of_a_gen_or_a_slack_has_its_default():
     pp.create_poly_cost(net, add_device(net, "gen", min_q_mvar=-1e3, max_q_mvar=1e3), "gen", 1.0)
     net.gen["max_vm_pu"], net.bus["max_vm_pu"] = np.nan, 1.01
     assert ppr.run_opf(net, study="ac_opf").vm_pu.loc[0].tolist() == pytest.approx([1.0, 1.01])
+    assert ppr.KronReduction().apply(net, study="dc_opf").compare().cost_gap == pytest.approx(0, abs=1e-9)
     with pytest.raises(ppr.InputError, match=r"ext_grid \[0\]: controllable is empty"):
-        ppr.KronReduction().apply(net, study="dc_opf").compare()
+        solved_copy(net, Study.DC_OPF, "net")  # which stands in where the own solver is not installed
 
 
 @STUDIES
