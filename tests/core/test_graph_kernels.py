@@ -138,10 +138,9 @@ def test_the_centre_of_a_star_of_four_goes_only_if_it_has_six_branches(parallel,
     assert sparse_elimination.without_more_branches(start, [4]) == gone
 
 
-def test_a_bus_beside_an_earlier_piece_counts_its_branches():
+@pytest.mark.parametrize(("circuits", "gone"), [(2, [0]), (1, [])])
+def test_a_bus_beside_an_earlier_piece_counts_its_branches(circuits, gone):
     """Without bus 0, its four neighbours need six branches. The piece has three, and the lines three or two."""
-    net = graph_net([(0, 5), (1, 5), (2, 5), (0, 3), (0, 3), (0, 4)])
-    for extra, gone in ((1, [0]), (0, [])):
-        net.line = net.line if extra else net.line.drop(4)
-        start = Selection.start(read_model(net, Study.DC, Settings()).grid, np.zeros(6, dtype=bool), {})
-        assert sparse_elimination.without_more_branches(start.without(mask_of([5], 6), Form.IDENTITY), [0]) == gone
+    net = graph_net([(0, 5), (1, 5), (2, 5), *[(0, 3)] * circuits, (0, 4)])
+    start = Selection.start(read_model(net, Study.DC, Settings()).grid, np.zeros(6, dtype=bool), {})
+    assert sparse_elimination.without_more_branches(start.without(mask_of([5], 6), Form.IDENTITY), [0]) == gone

@@ -214,9 +214,8 @@ def test_max_fill_allows_exactly_as_many_branches_and_further_rows(aggregate, ne
     net = graph_net([(0, 4), (1, 4), (2, 4), (3, 4), (0, 1), (1, 2), (2, 3)], loads=[4, 4, 4])
     reduced = ppr.InversionReduction(max_fill=needed, aggregate=aggregate).apply(net, range(4)).net
     assert (len(reduced.impedance), len(reduced.load)) == (6, 4 if aggregate else 12)
-    with pytest.raises(
-        ppr.InputError, match=f"need {needed} " + ("(?!.*aggregate)" if aggregate else ".*aggregate the devices")
-    ):
+    remedy = "(?!.*aggregate)" if aggregate else ".*aggregate the devices"
+    with pytest.raises(ppr.InputError, match=f"need {needed} {remedy}"):
         ppr.InversionReduction(max_fill=needed - 1, aggregate=aggregate).apply(net, range(4))
 
 

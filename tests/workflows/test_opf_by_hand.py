@@ -329,7 +329,6 @@ def two_slacks(index):
 
 @pytest.mark.parametrize("index", [[0, 1], [1, 0], [7, 8]])
 @pytest.mark.parametrize("reduction", [ppr.RadialReduction(), ppr.CongestionReduction()])
-@pytest.mark.filterwarnings("ignore:.*misses its vm_pu")
 def test_each_slack_holds_its_own_voltage_whatever_its_index(index, reduction):
     full = reduction.apply(two_slacks(index), study="ac_opf").expand()
     assert full.res_bus.vm_pu.tolist() == pytest.approx([1, 1.0001], abs=1e-7)

@@ -11,7 +11,6 @@ import pytest
 from hypothesis import example, given, settings
 from judge import at_step
 from markets import add_line, meshed_market, priced_pocket, two_buses
-from markets import add_line as add_tie
 from nets import add_trafo3w, bundled, feeder, market, seeds
 from plain_lp import after_outage, branches, optimum, whole_outages
 
@@ -300,5 +299,5 @@ def test_the_plot_joins_outages_to_branches_and_leaves_out_the_small_ones():
 
 def test_the_price_of_a_pair_is_for_one_megawatt_on_any_base():
     net = priced_pocket()
-    add_tie(net, 0, 1, 1.0, 90.0)
+    add_line(net, 0, 1, 1.0, 90.0)
     assert ppr.run_opf(net, outages="all").binding.price.tolist() == pytest.approx([80 - 30])

@@ -227,8 +227,8 @@ def test_a_branch_without_results_draws_nothing_from_its_buses():
 def test_a_device_in_two_rows_takes_the_mean_of_their_changes():
     """Row 0 holds a quarter of both devices, and row 1 half of the first. Row 2 holds nothing."""
     weights, is_ward = sp.csr_array([[0.25, 0.25], [0.5, 0], [0, 0]]), np.zeros(3, dtype=bool)
-    for power, expected in (([0.0, 0.0], [0.2 / 3 + 0.8 / 3, 0.2]), ([1.0, -1.0], [0.2 / 3 + 0.8 / 3, 0.2])):
+    for power in ([0.0, 0.0], [1.0, -1.0]):
         found = tracing.spread_change(weights, np.array(power), weights @ power, np.array([0.1, 0.2, 9]), is_ward)
-        np.testing.assert_allclose(found, expected)
+        np.testing.assert_allclose(found, [0.2 / 3 + 0.8 / 3, 0.2])
     found = tracing.spread_change(weights[:1], np.zeros(2), np.zeros(1), np.ones(1), is_ward[:1])
     np.testing.assert_allclose(found, [2, 2])
