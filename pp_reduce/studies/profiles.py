@@ -27,7 +27,8 @@ def checked_profiles(profiles: Any, tables: Mapping[str, Any]) -> tuple[dict[tup
             _check_values(*key, frame)
             checked[key] = frame
     if not checked:
-        raise InputError(f"profiles holds no profile. Give at least one, {example}.")
+        mapped = "If map_profiles gave none, the reduced net is the same at each step, so solve it without profiles."
+        raise InputError(f"profiles holds no profile. Give at least one, {example}. {mapped}")
     return checked, _common_steps(checked)
 
 

@@ -302,3 +302,33 @@ def test_expand_names_the_balance_that_fixed_losses_make_it_miss(keeps_loads, re
     said = [str(one.message) for one in recwarn if "miss the balance" in str(one.message)]
     assert [f"up to {missing.abs().max():.3g} MVA" in text for text in said] == [True] * (not keeps_loads)
     assert (missing.abs().max() < 1e-3) == keeps_loads
+
+
+def test_each_refusal_of_a_mapped_step_names_a_remedy_that_works():
+    net = bundled("case30")
+    profiles = {("load", "p_mw"): pd.DataFrame(np.outer([1, 1.01], net.load.p_mw))}
+    bid = pp.create_load(net, 10, 1, min_p_mw=0, max_p_mw=3, controllable=True)
+    pp.create_poly_cost(net, bid, "load", -8)
+    step, binding = ppr.run_opf(net, profiles=profiles).net(1), {"line": [28, 32]}
+
+    fixed = ppr.CongestionReduction(scenarios=profiles, fix_generators=True).apply(net, study="dc_opf")
+    solved = ppr.run_opf(fixed.net, profiles=fixed.map_profiles(profiles)).net(1)
+    with pytest.warns(RuntimeWarning, match="in proportion"), pytest.raises(ppr.InputError, match="through with_inj"):
+        fixed.expand(solved)
+    assert fixed.with_injections(step).expand(solved).res_line.p_from_mw.to_numpy() == pytest.approx(
+        step.res_line.p_from_mw, abs=1e-4
+    )
+
+    merged = ppr.DegreeTwoReduction(preserve_injectors=False).apply(net, keep_branches=binding, study="dc_opf")
+    solved = ppr.run_opf(merged.net, profiles=merged.map_profiles(profiles)).net(1)
+    with pytest.raises(ppr.InputError, match="solve this result's own net"):
+        merged.with_injections(step).expand(solved)
+    assert merged.with_injections(step).expand().res_cost == pytest.approx(step.res_cost)
+
+
+def test_profiles_of_a_limit_that_never_binds_leave_one_optimum_for_all_steps():
+    net, profiles = bundled("case30"), {("line", "max_loading_percent"): pd.DataFrame({0: [100.0, 90.0]})}
+    result = ppr.CongestionReduction(scenarios=profiles).apply(net, study="dc_opf")
+    with pytest.raises(ppr.InputError, match="solve it without profiles"):
+        ppr.run_opf(result.net, profiles=result.map_profiles(profiles))
+    assert ppr.run_opf(net, profiles=profiles).cost.tolist() == pytest.approx([ppr.run_opf(result.net).cost[0]] * 2)

@@ -30,7 +30,7 @@ from .analysis.screening import kept_limits, optima, pressed_to_bounds, relaxed
 from .mapping.opf_steps import RATINGS, warn_of_lost_ratings
 from .native.network import Network
 from .native.opf import with_opf_matrices
-from .native.schema import BRANCH_TABLES, Net
+from .native.schema import BRANCH_TABLES, DEVICES, Net
 from .native.solver import with_same_network
 from .native.tables import buses_of, copy_net, differing_cells
 from .record import Record
@@ -301,7 +301,10 @@ def with_edits(original: Net, before: Net, after: Net) -> Net:
                     "cost of the fixed devices to your value."
                 )
         if len(rows := edits.index[(edits & is_relaxed).any(axis=1)]):
-            raise row_error(table, rows, "changed, but the reduction had dropped its limit or fixed its power", REMEDY)
+            remedy = REMEDY
+            if table in DEVICES:
+                remedy += ". If it shares a row whose power you changed, expand through with_injections()"
+            raise row_error(table, rows, "changed, but the reduction had dropped its limit or fixed its power", remedy)
         for column in edits.columns[edits.any()]:
             net[table].loc[edits.index[edits[column]], column] = after[table].loc[edits.index[edits[column]], column]
     return net

@@ -82,16 +82,17 @@ def _carry_cells(record: Record, table: str, full: Net, edited: Net) -> None:
     )
     is_idle = is_original & ~holds_power & ~edits.index.isin(record.survivors(table))
 
-    def refuse(rows: Any, chosen: Any, fault: str) -> None:
+    def refuse(rows: Any, chosen: Any, fault: str, remedy: str = REMEDY) -> None:
         cells = edits.loc[rows, edits.columns.intersection(list(chosen))]
         if cells.any(axis=None):
             column = cells.any().idxmax()
-            raise row_error(table, cells.index[cells[column]], f"{column} was changed, {fault}", REMEDY, column)
+            raise row_error(table, cells.index[cells[column]], f"{column} was changed, {fault}", remedy, column)
 
     def was_or_is(column: str) -> Any:
         return flags(before.loc[edits.index], column) | flags(after.loc[edits.index], column)
 
-    refuse(~is_original & ~holds_power, shared, "so an equivalent was changed, which cannot be traced back")
+    remedy = f"{REMEDY}. If you did not change it, solve this result's own net, since with_injections() writes another"
+    refuse(~is_original & ~holds_power, shared, "so an equivalent was changed, which cannot be traced back", remedy)
     moved = "and only the power of a moved device can be traced back"
     model = [*_DEVICE_MODEL, "r_ohm", "x_ohm"]
     if record.study is Study.THREE_PHASE:
