@@ -9,8 +9,9 @@ import pandapower as pp
 import pytest
 import unbalanced_nets
 from bounded_nets import Linear, tree, varied
+from dss_support import feeder_of, magnitudes
 from judge import solved
-from nets import graph_net
+from nets import add_line, add_trafo, feeder, graph_net
 
 import pp_reduce as ppr
 from pp_reduce.adapters import read_model
@@ -20,6 +21,7 @@ from pp_reduce.core.clustering.milp import best_merges
 from pp_reduce.core.clustering.sites import Sites, Windows
 from pp_reduce.core.clustering.supernodes import Supernodes, spread
 from pp_reduce.core.clustering.tree import fewest_clusters
+from pp_reduce.core.clustering.zero_injection import zero_injection_merges
 from pp_reduce.core.selection import Form, Selection
 from pp_reduce.reductions.guarantee import Scenarios
 from pp_reduce.studies.study import Study
@@ -227,3 +229,59 @@ def test_a_step_of_the_milp_that_runs_out_of_time_says_so_and_one_that_fails_rai
 def test_a_step_of_the_milp_without_any_possible_merge_is_in_time():
     state = Linear(graph_net([(0, 1)]), [], 0.01).after([(1, 0)])
     assert best_merges(state, 1.0, 0.01, 2, np.inf) == ([], True)
+
+
+def test_buses_that_a_closed_switch_joins_are_one_site():
+    net = graph_net([(0, 1), (2, 3)], loads=[3])
+    pp.create_switch(net, 1, 2, "b")
+    sites = Linear(net, [], 0.01).sites
+    assert (sites.of_bus.tolist(), sites.first.tolist(), sites.second.tolist()) == ([0, 1, 1, 2], [0, 1], [1, 2])
+
+
+def test_a_single_phase_site_has_empty_slots_and_stands_for_no_three_phase_site(tmp_path):
+    problem = Linear(feeder_of(tmp_path), [], 0.1, Study.THREE_PHASE)
+    sites, windows = problem.sites, problem.windows
+    trunk, lateral = (sites.of_bus[sites.selection.grid.position[bus]] for bus in "be")
+    assert sites.has_phase[lateral].tolist() == [False, True, False]
+    assert sites.fits(lateral, trunk) and not sites.fits(trunk, lateral)
+    true = magnitudes(tmp_path / "Master.dss")
+    assert windows.present[sites.slots(lateral), 0] == pytest.approx([0, true["e.2"], 0], abs=1e-6)
+    assert windows.floor[sites.slots(trunk), 0] == pytest.approx([true[f"b.{node}"] - 0.1 for node in "123"])
+    narrow = replace(windows, floor=windows.present - [[0.1 * (slot % 3 == 1)] for slot in range(18)])
+    assert narrow.distances(sites, trunk, np.array([lateral])) == np.inf
+    assert narrow.distances(sites, lateral, np.array([trunk])) == pytest.approx(true["b.2"] - true["e.2"], abs=1e-6)
+    state = problem.after([(lateral, trunk)])
+    assert state.bounded.tolist() == [slot for slot in range(18) if slot // 3 != lateral]
+    ranking = direct.Ranking(problem.after([]), 0.1)
+    pair = ranking.pair_with[trunk][lateral]
+    assert ranking.ends[pair][ranking.allowed[pair]].tolist() == [lateral]
+
+
+def test_the_linear_network_foresees_the_voltages_after_a_load_crosses_a_shifting_transformer():
+    net = graph_net([(0, 1)])
+    low, end = pp.create_buses(net, 2, 10.0)
+    net.sn_mva, net.line["length_km"] = 1e3, 5.0
+    add_trafo(net, 1, low, 150, tap=3), add_line(net, low, end), pp.create_load(net, end, 0.3, 0.2)
+    problem, before = Linear(net, [], 0.1), solved(net).res_bus.vm_pu
+    for merges in ([(end, low)], [(end, low), (low, 1)]):
+        net.load["bus"] = merges[-1][1]
+        change = np.abs(problem.after(merges).voltage[:, 0]) - before
+        np.testing.assert_allclose(change, solved(net).res_bus.vm_pu - before, atol=2e-5)
+
+
+@pytest.mark.parametrize(("loads", "gone"), [([3, 4], {1}), ([3], {1, 2, 4})])
+def test_sites_without_injection_go_first_but_for_the_forks_between_those_that_stay(loads, gone):
+    problem = Linear(graph_net([(0, 1), (1, 2), (2, 3), (2, 4)], loads), [], 0.01)
+    merges = zero_injection_merges(problem.sites, problem.windows, problem.injections.current)
+    assert {site for site, _ in merges} == gone
+
+
+def test_a_long_feeder_falls_into_its_groups_of_nearly_equal_voltage_and_each_site_counts_as_progress():
+    problem, steps = Linear(feeder(22), [], 1.0), []
+    size = 1 - np.r_[0, np.add.outer(np.arange(1, 8) * 10, [-1, 0, 1]).ravel()][:, None] / 1e3
+    windows = Windows.around(problem.sites, size, size, np.full(size.shape, 3e-3))
+    owners = fewest_clusters(problem.sites, windows, False, steps.append)
+    assert owners.tolist() == [0, *np.repeat(np.arange(2, 22, 3), 3)] and sum(steps) == 22
+    state, steps = problem.after([]), []
+    direct.merge_directly(state, 1.0, 1.0, steps.append)
+    assert sum(steps) == len(state.merges) == 21

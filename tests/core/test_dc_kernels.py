@@ -292,3 +292,20 @@ def test_every_limit_that_holds_a_cheap_generator_back_is_ranked_by_its_harm():
 def test_samples_that_are_round_off_beside_the_others_count_as_nothing():
     assert zones._of_size(np.array([3e-10, 4e-10]), 4.0, np.ones(1)).tolist() == [0, 0]
     assert zones._of_size(np.array([3e-9, 4e-9]), 25.0, np.ones(1)).tolist() == pytest.approx([3, 4])
+
+
+def test_zones_whose_flows_follow_from_their_angles_need_no_shift():
+    lines = branches(TRIANGLE, np.array([10.0, 20, 40]))
+    borders, flows = zones.Borders(DcNetwork(lines, 3), np.arange(3)), lines.dc_flows(np.array([0.3, 0.25, 0.1]))
+    fit = borders.fit(flows[:, None], borders.transfers(np.ones(3)), np.array([0.3, np.nan, np.nan]))
+    np.testing.assert_allclose(fit.shift, 0, atol=1e-9)
+
+
+def test_a_tie_that_carries_nothing_does_not_limit_its_border():
+    assert zones.first_full(np.array([0, 0]), np.array([0.0, 0.5]), np.array([1.0, 3])).tolist() == [6]
+    assert two_by_two().shares(np.zeros((3, 1)), np.zeros((3, 1))).tolist() == [0, 0, 0]
+
+
+def test_further_limits_go_by_their_rent_and_then_by_their_loading():
+    study, _ = spokes([2.9, 9, 1.0, 8, 4.0, np.inf])
+    assert study._by_rent.tolist() == [0, 2, 4, 1, 3]

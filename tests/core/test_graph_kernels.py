@@ -144,3 +144,19 @@ def test_a_bus_beside_an_earlier_piece_counts_its_branches(circuits, gone):
     net = graph_net([(0, 5), (1, 5), (2, 5), *[(0, 3)] * circuits, (0, 4)])
     start = Selection.start(read_model(net, Study.DC, Settings()).grid, np.zeros(6, dtype=bool), {})
     assert sparse_elimination.without_more_branches(start.without(mask_of([5], 6), Form.IDENTITY), [0]) == gone
+
+
+def test_a_line_with_an_open_end_is_no_branch_that_an_elimination_saves():
+    net = graph_net([(0, 4), (1, 4), (2, 4), (3, 4), (3, 4), (4, 3)], c_nf=10.0)
+    pp.create_switch(net, 3, 5, "l", closed=False)
+    start = Selection.start(read_model(net, Study.AC, Settings()).grid, np.zeros(5, dtype=bool), {})
+    assert sparse_elimination.without_more_branches(start, [4]) == []
+
+
+@pytest.mark.parametrize("switched", [(1, 2), (2, 1)])
+def test_the_nearest_survivor_may_lie_behind_a_closed_switch(switched):
+    net = graph_net([(0, 1), (2, 3)])
+    net.line["length_km"] = [2.0, 1.0]
+    pp.create_switch(net, *switched, "b")
+    start = Selection.start(read_model(net, Study.DC, Settings()).grid, np.zeros(4, dtype=bool), {})
+    assert start.without(mask_of([1, 2], 4), Form.IDENTITY).partition.nearest.tolist() == [0, 3, 3, 3]

@@ -76,12 +76,15 @@ def test_a_state_that_leaves_a_bus_without_supply_counts_it_as_unchanged():
     np.testing.assert_allclose(states.voltage[:, 1], base * [1, 0.9, 1])
 
 
-@pytest.mark.parametrize(("share", "angles"), [([0, 0, 0], [0, 0.1, 0.3]), ([0.25, 0, 0.75], [0, 0.025, 0.075])])
-def test_the_answer_of_an_idle_line_to_a_step_of_power(share, angles):
+@pytest.mark.parametrize(
+    ("slacks", "share", "angles"),
+    [([0], [0, 0, 0], [0, 0.1, 0.3]), *((slacks, [0.25, 0, 0.75], [0, 0.025, 0.075]) for slacks in ([0], [0, 2]))],
+)
+def test_the_answer_of_an_idle_line_to_a_step_of_power(slacks, share, angles):
     """Reactances of 0.1 and 0.2 in a row. The far end holds its voltage, and the middle draws 5 more Mvar for 1 pu."""
     admittance = branches([(0, 1), (1, 2)], np.array([-10j, -5j])).stamps().matrix(3)
     holds, slope = np.array([True, False, True]), np.array([0, 5j, 0])
-    flow = PowerFlow(admittance, np.ones(3, dtype=complex), np.array([0]), holds, np.array(share), slope)
+    flow = PowerFlow(admittance, np.ones(3, dtype=complex), np.array(slacks), holds, np.array(share), slope)
     np.testing.assert_allclose(flow.responses(np.arange(3)), [angles, [0, 0.05, 0]], atol=1e-12)
     assert np.isnan(replace(flow, admittance=0 * admittance).responses(np.array([1]))).all()
 

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from kernels import TRIANGLE, all_outages, answer, branches, costs, opf
 
+from pp_reduce.core.grid import NONE
 from pp_reduce.core.opf import checks
 from pp_reduce.core.opf.problem import NoOptimum, Segments
 from pp_reduce.core.outages import NO_PAIRS, Pairs
@@ -155,3 +156,17 @@ def test_in_ac_each_limit_is_in_reach_where_nothing_has_a_cost(cost, price, is_f
     problem, step = opf(branches([(0, 1)], 2 - 10j, limit=9.0), [0, 0], [0], [cost])
     reach = checks.limits_in_reach(problem, step, answer(problem, [1 + 0j, 1], [0j], price), 0.05)
     assert (reach.branches.tolist(), reach.nodes.tolist()) == ([0] * is_free, [0, 1] * is_free)
+
+
+@pytest.mark.parametrize(("room", "is_near"), [(0.0099, True), (0.0101, False)])
+def test_a_voltage_is_near_its_limit_within_the_margin_of_half_its_range(room, is_near):
+    problem, step = opf(branches([(0, 1)], -10j), [0, 0], [0], [1.0])
+    found = answer(problem, [1 + 0j, 1.1 - room], [0j])
+    assert checks.limits_near(step, found, 0.1).nodes.tolist() == [1] * is_near
+
+
+def test_what_a_tie_reaches_is_divided_into_intact_limits_and_pairs():
+    problem, step, found = secure_triangle([9.0, 9.0, 9.0])
+    found = replace(found, reachable=lambda _: Pairs(np.array([0, 1]), np.array([NONE, 2])))
+    reach = checks.limits_in_reach(problem, step, found, 0.05)
+    assert (reach.branches.tolist(), listed(reach.pairs)) == ([0], [(1, 2)])

@@ -458,3 +458,51 @@ def test_a_simplex_that_gives_up_has_not_proved_infeasibility(monkeypatch):
     monkeypatch.setattr(dc_solver.Program, "falling_direction", lambda _: None)
     problem, step = opf(branches([(0, 1)]), [0, 1], [0], [1.0])
     assert Solver(problem).solve(step).power.tolist() == pytest.approx([1])
+
+
+@pytest.mark.parametrize("admittance", [10.0, 1 - 10j])
+def test_a_solver_prints_nothing_holds_the_reference_angle_and_needs_no_costs(admittance, capfd):
+    problem, step = opf(branches([(0, 1)], admittance), [0, 1], [0], [0.0], start_angle=np.full(2, 0.4))
+    step.voltage_limits[0] = 1.0
+    found = Solver(problem).solve(step)
+    assert (found.voltage[0] if problem.dc else np.angle(found.voltage[0])) == pytest.approx(0.4)
+    assert found.cost == 0 and capfd.readouterr() == ("", "")
+
+
+def test_a_watched_ac_limit_may_be_open_at_one_step_and_bind_at_the_next():
+    problem, step = opf(branches([(0, 1)], -1e3j), [0, 1], [0, 1], [1.0, 5.0], limits_power=True)
+    solver = Solver(problem, np.array([0]))
+    found = [solver.solve(replace(step, limit=np.array([limit]))) for limit in (np.inf, 0.5, np.inf)]
+    assert [one.cost for one in found] == pytest.approx([1, 3, 1], abs=1e-5)
+    assert [one.limit_price[0] for one in found] == pytest.approx([0, 4, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize("admittance", [10.0, -1e3j])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_small_battery_does_not_feed_its_neighbour_at_the_same_price(admittance, order):
+    lowest, highest = [-0.3, -0.2, 0][::order], [0.1, 0.2, 0.7][::order]
+    problem, step = opf(branches([(0, 1)], admittance), [0, 0.05], [0, 0, 0], np.ones(3), lowest, highest)
+    assert np.abs(Solver(problem).solve(step).power.real).sum() == pytest.approx(0.05, abs=1e-6)
+
+
+def test_a_tie_moves_no_flow_on_a_spur_and_no_device_with_a_quadratic_cost():
+    network, solution = DcNetwork(branches([(0, 1), (1, 2)]), 3), Solution(np.array([1.0, 0]), np.ones(1))
+    stated = program([1, 1], [(0, 4), (-4, 4)], [[1, 1]], [(1, 1)])
+    np.testing.assert_allclose(Ties(stated, solution).effects(network, np.arange(2)), [[0.5, -0.5], [0, 0]])
+    assert Ties(replace(stated, quadratic=np.array([0, 1.0])), solution).effects(network, np.arange(2)) is None
+
+
+@pytest.mark.parametrize(("short", "is_named"), [(2e-6, True), (5e-7, False)])
+def test_missing_power_is_named_from_a_millionth_of_the_typical_one(short, is_named):
+    problem, step = opf(branches([(0, 1)], limit=50.0), [0, 50 * (1 + short)], [0], [1.0], typical_power=50.0)
+    assert (with_cause(NoOptimum("it is infeasible"), problem, step).missing is not None) == is_named
+
+
+def test_the_search_for_any_solution_has_no_costs():
+    free = program([1], [(0, 1)], [[1]], [(1, 1)], quadratic=2.0).without_costs()
+    assert not free.linear.any() and not free.quadratic.any()
+
+
+def test_a_node_without_any_branch_gets_no_price():
+    prices = dc_prices(branches([(0, 1)]), np.zeros(3), np.array([7.0, np.nan, np.nan]))
+    np.testing.assert_allclose(prices, [7, 7, np.nan])

@@ -223,3 +223,25 @@ def test_an_idle_device_with_an_infinite_rating_gets_no_stub():
     net = feeder(3, loads=[])
     pp.create_load(net, 2, 0.0, sn_mva=np.inf)
     assert stubs(net, [1]) == {}
+
+
+def test_a_shunt_outside_weakens_the_support_of_the_generator_behind_it():
+    """Reactances of 0.6 and 0.9 ohms lead to the generator, and one of 20 from between them to the ground."""
+    net = graph_net([(0, 1), (1, 2), (2, 3)])
+    net.line["r_ohm_per_km"], net.line["length_km"] = 0.0, [1.0, 2.0, 3.0]
+    pp.create_shunt(net, 2, 400 / 20), pp.create_gen(net, 3, 0.0, 1.0)
+    xward = ppr.WardReduction(kind="extended", outside_shunts="admittance").apply(net, [1]).net.xward
+    assert 1 / xward.x_ohm.item() == pytest.approx(1 / (0.6 + 1 / (1 / 0.9 + 1 / 20)) - 1 / 20.6, rel=1e-3)
+
+
+def test_a_shunt_that_is_held_as_power_misplaces_the_change_of_its_current():
+    net = graph_net([(0, 1), (1, 2)], loads=[1])
+    net.line.loc[1, "length_km"] = 1e-3
+    pp.create_shunt(net, 2, -1.0), pp.create_load(net, 2, 1.0)
+    other = scaled(net, 1.0)
+    other.ext_grid["vm_pu"] = 1.05
+    at_buses = np.array([voltages(solved(one)) for one in (net, other)]).T
+    equivalent = ppr.WardReduction(outside_shunts="power").apply(net, [1])._reduced.record.equivalent
+    before, after = at_buses[2]
+    missed = abs(after - before * np.conj(before / after))
+    assert States(equivalent.grid, at_buses).by_state(equivalent)[1] == pytest.approx(missed, rel=1e-3)

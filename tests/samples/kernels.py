@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pp_reduce.core.branches import Branches
+from pp_reduce.core.branches import Branches, Spans
 from pp_reduce.core.dc_network import Cuts, DcNetwork
+from pp_reduce.core.elimination import Elimination
+from pp_reduce.core.grid import mask_of
 from pp_reduce.core.opf.problem import Costs, Operating, Optimum, Problem, Segments
 from pp_reduce.core.outages import Outages
+from pp_reduce.core.pieces import Pieces
 
 NO_SEGMENTS = Segments(*np.empty((5, 0), dtype=int))
 TRIANGLE = [(0, 1), (1, 2), (0, 2)]
@@ -67,3 +70,10 @@ def answer(problem, voltage, power, price=1.0):
     voltage, unknown = np.array(voltage), np.empty(0)
     price = np.broadcast_to(price, voltage.shape)
     return Optimum(0.0, np.array(power), voltage, price, problem.flows_at(voltage), unknown, unknown)
+
+
+def spans_without(network, nodes):
+    size = max(network.first.max(), network.second.max()) + 1
+    gone = np.isin(network.first, nodes) | np.isin(network.second, nodes)
+    pieces = Pieces(network[gone].stamps(), mask_of(nodes, size), (np.empty(0, dtype=int),) * 2)
+    return Spans(network, pieces.of_elements(len(network)), Elimination(pieces))

@@ -5,6 +5,8 @@ import pytest
 from dss_support import compiled, daily_error, feeder_of, magnitudes, reduced, saved, written
 
 import pp_reduce as ppr
+from pp_reduce.adapters.opendss.write.devices import _real_parts
+from pp_reduce.adapters.opendss.write.shares import Shares
 
 # The phases are not coupled, and no line has charging, so that each share follows from the lengths.
 PLAIN = """
@@ -127,7 +129,8 @@ def test_a_bank_stays_a_bank(bank, expected, tmp_path):
 def test_a_reactor_to_ground_or_between_phases_stays_one_element(tmp_path):
     for ends, second in (("bus1=c.2", "b.0"), ("bus1=c.2 bus2=c.3", "b.3")):
         _, of = elements(tmp_path, f"New Reactor.x phases=1 {ends} r=300 x=4000")
-        assert list(of("reactor", "bus1", "bus2", "r", "x").values()) == [["b.2", second, 300, 4000]]
+        name = "eq_b" if second == "b.0" else "eq_b_b"
+        assert of("reactor", "bus1", "bus2", "r", "x") == {name: ["b.2", second, 300, 4000]}
 
 
 @pytest.mark.parametrize(("count", "loads"), [(8, 8), (9, 1)])
@@ -392,3 +395,81 @@ def test_a_control_lists_its_inverters_with_the_most_phases_first(tmp_path):
     """
     script = elements(tmp_path, more)[0].net.script.lower()
     assert script.rindex("pvsystem.three") < script.rindex("pvsystem.one")
+
+
+UNEQUAL = """
+New Transformer.t buses=[b f] conns=[delta {}] kvs=[12.47 4.16] kvas=[{kva} {kva}] xhl=5
+New Line.f1 bus1=f bus2=f1 rmatrix=[.3|.1 .3|.09 .1 .3] xmatrix=[.6|.35 .6|.2 .25 .6]
+New Line.f2 bus1=f1 bus2=f2 r1=.3 x1=.2 r0=.6 x0=.9 c1=9 c0=9
+"""
+
+
+@pytest.mark.parametrize(
+    ("winding", "kva", "load", "kinds"),
+    [
+        ("delta", 1000, "f1.1.2 kv=4.16 conn=delta", {"delta"}),
+        ("wye", 1000, "f1.1.2 kv=4.16 conn=delta", {"delta", "wye"}),
+        ("wye", 20, "f1.1.2 kv=4.16 conn=delta", {"delta", "wye"}),
+        ("wye", 1000, "f1.1 kv=2.4", {"wye"}),
+    ],
+)
+def test_unequal_coupling_puts_no_load_to_the_ground_of_an_ungrounded_system(winding, kva, load, kinds, tmp_path):
+    more = f"{UNEQUAL.format(winding, kva=kva)}New Load.l phases=1 bus1={load} kw=5"
+    _, of = elements(tmp_path, more, ["b", "f", "f2"])
+    assert {conn for (conn,) in of("load", "conn").values()} == kinds
+    assert bool(of("isource")) == (winding == "delta")
+
+
+def test_a_load_across_a_centre_tap_stays_between_its_two_halves(tmp_path):
+    more = f"""{SPLIT}
+    New Line.drop phases=2 bus1=low.1.2 bus2=house.1.2 rmatrix=[1e-4|0 1e-4] xmatrix=[1e-4|0 1e-4]
+    New Load.oven phases=1 bus1=house.1.2 kv=.24 kw=8
+    """
+    assert list(elements(tmp_path, more, ["c", "low"])[1]("load", "bus1", "kw").values()) == [["low.1.2", 8]]
+
+
+def test_a_delta_bank_is_rated_for_the_voltage_between_the_phases_of_its_level(tmp_path):
+    more = """
+    New Transformer.t buses=[b low] kvs=[12.47 .5] kvas=[500 500]
+    New Line.s bus1=low bus2=end r1=1e-6 x1=1e-6 r0=1e-6 x0=1e-6 c1=0 c0=0
+    New Capacitor.k bus1=end conn=delta kv=.48 kvar=30
+    """
+    found = elements(tmp_path, more, ["b", "low"])[1]("capacitor", "kv", "kvar").values()
+    np.testing.assert_allclose([[one.expected for one in row] for row in found], [[0.48, 10]] * 3, rtol=1e-4)
+
+
+def test_a_capacitor_between_two_phases_is_no_delta_bank(tmp_path):
+    more = """
+    New Capacitor.k phases=1 bus1=c.1 bus2=c.3 kv=12.47 kvar=50
+    New Reactor.x phases=1 bus1=c.1 bus2=c.2 r=0 x=9000
+    New Reactor.y like=x bus1=c.2 bus2=c.3
+    """
+    assert not elements(tmp_path, more)[1]("capacitor")
+
+
+def test_the_shunts_of_a_two_phase_bus_are_one_reactor(tmp_path):
+    more = """
+    New Line.two phases=2 bus1=b.1.3 bus2=two.1.3 rmatrix=[1|0 1] xmatrix=[1|0 1] cmatrix=[0|0 0]
+    New Line.on like=two bus1=two.1.3 bus2=end.1.3
+    New Reactor.x phases=2 bus1=end.1.3 r=300 x=4000
+    """
+    assert elements(tmp_path, more, ["b", "two"])[1]("reactor", "bus1") == {"eq_two": ["two.1.3"]}
+
+
+def test_the_large_shares_of_an_inverter_take_over_the_small_and_the_negative_ones():
+    leg, weight = np.array([0, 0, 0, 0, 1, 2, 2]), np.array([0.6, 0.3, 0.01, -0.1, 0.01, 0.1, -0.3])
+    np.testing.assert_allclose(_real_parts(Shares(leg, leg, leg, weight), 3), [0.54, 0.27, 0, 0, 0, 0, 0])
+
+
+@pytest.mark.parametrize(("keep", "dropped"), [("abc", []), ("b", ["off"])])
+def test_a_disabled_device_without_a_bus_goes_only_if_something_is_removed(keep, dropped, tmp_path):
+    result, _ = elements(tmp_path, "New Load.off bus1=nowhere kv=12.47 kw=30 enabled=no", keep)
+    assert result.dropped["index"].tolist() == dropped
+
+
+def test_a_reversible_regulator_needs_no_note_in_a_script_that_does_not_solve(tmp_path):
+    more = """
+    New Transformer.reg buses=[b r] kvs=[12.47 12.47] kvas=[5000 5000] xhl=.01
+    New RegControl.reg transformer=reg winding=2 vreg=120 ptratio=60 reversible=yes
+    """
+    assert not elements(tmp_path, more, ["b", "r"])[0].notes
