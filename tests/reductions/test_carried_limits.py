@@ -165,3 +165,16 @@ def test_two_corridors_with_other_ratios_each_rise_by_their_own_sag():
     lowest = reduced(net, keep=[3, 6]).net.bus.min_vm_pu
     assert lowest.index.tolist() == [0, 3, 6, other] and lowest[3] > 0.9501
     np.testing.assert_allclose(lowest[[0, other]] / lowest[[3, 6]].to_numpy(), [1.04, 0.95], rtol=1e-9)
+
+
+@pytest.mark.parametrize("tap", [4, -4])
+@pytest.mark.parametrize("kv", [20.0, 40.0])
+def test_the_same_for_a_ratio_below_one_and_for_a_higher_level_at_the_far_end(tap, kv):
+    net = corridor()
+    net.line, net.bus.loc[[2, 3], "vn_kv"] = net.line.drop([1, 2]), kv
+    add_line(net, 2, 3, max_i_ka=2 * KA_PER_MW * 20 / kv, max_loading_percent=100.0)
+    add_trafo(net, 2, 1, tap=tap)
+    net.trafo[["pfe_kw", "i0_percent"]], net.bus.loc[[1, 2], ["min_vm_pu", "max_vm_pu"]] = 0.0, (0.0, 2.0)
+    small = reduced(net, "ac_opf").net
+    full, found = (ppr.run_opf(one, study="ac_opf") for one in (net, small))
+    assert len(small.bus) == 2 and found.cost[0] == pytest.approx(full.cost[0], rel=1e-5) and len(found.binding)

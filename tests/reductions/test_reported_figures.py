@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 from judge import solved, voltages
 from markets import add_line, priced_pocket, two_buses
-from nets import add_trafo3w, bundled, empty, feeder, frame, shares
+from nets import add_trafo3w, bundled, empty, feeder, frame, graph_net, shares
 
 import pp_reduce as ppr
+from pp_reduce.adapters.pandapower.analysis.redispatch import error_notes
 from pp_reduce.adapters.pandapower.analysis.violations import violations
 from pp_reduce.studies.study import Study
 
@@ -319,3 +320,15 @@ def test_the_error_of_one_scenario_has_no_average():
     net = priced_pocket()
     notes = " ".join(ppr.ZonalReduction({0: "a", 1: "a"}).apply(net, study="dc_opf").notes)
     assert "At the base case, its cost is off by 50 %, and a price" in notes
+
+
+def test_the_notes_on_errors_average_the_solved_scenarios_and_count_the_others():
+    errors = pd.DataFrame({"cost_reduced": [1, 1, np.nan], "cost_error": [-0.99, 0.01, np.nan]})
+    average, failed = error_notes(errors.assign(price_error=[2, 4, np.nan], overload_mw=[7, 9, np.nan]))
+    assert (figures(average), figures(failed)) == ([3, 50, 99, 3, 9], [1])
+
+
+def test_an_island_that_only_a_dc_link_reaches_has_its_admittances():
+    net = graph_net([(0, 1), (2, 3)])
+    pp.create_dcline(net, 1, 2, 0.1, 0.0, 0.0, 1.0, 1.0)
+    assert ppr.matrices.admittance(net).loc[2, 3] == pytest.approx(-400 / (0.2 + 0.3j))

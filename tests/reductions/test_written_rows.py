@@ -9,7 +9,10 @@ import pytest
 import unbalanced_nets
 from fault_nets import with_fault_data
 from judge import at_step, fault_error, solved, voltage_error, voltages
-from nets import add_line, add_trafo, empty, feeder, graph_net, shares
+from nets import add_line, add_trafo, empty, feeder, frame, graph_net, shares
+from pandapower.control import ConstControl
+from pandapower.control.controller.DERController import DERController, QModelConstQ
+from pandapower.timeseries import DFData, OutputWriter
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.write.start_angles import without_correction
@@ -400,3 +403,82 @@ def test_a_device_that_an_equivalent_absorbs_or_drops_has_no_weight():
     pp.create_shunt(net, 2, 0.1), pp.create_shunt(net, 2, 0.1, in_service=False)
     places = ppr.InversionReduction().apply(net, [1]).injector_map
     assert places[["fate", "weight"]].values.tolist() == [["absorbed", 0], ["dropped", 0]]
+
+
+def test_a_merged_line_gets_no_negative_charging_and_no_type_that_a_section_lacks():
+    net = light_feeder(3)
+    net.line["type"] = ["cs", None]
+    pp.create_shunt(net, 1, 0.2, -0.1)
+    reduced = ppr.InversionReduction().apply(net, [2]).net
+    assert rows(reduced.line, "c_nf_per_km", "g_us_per_km", "type") == [[0, 0, None]]
+    assert rows(reduced.shunt, "bus", "p_mw", "q_mvar") == [[0, -0.05, 0.1], [2, -0.05, 0.1]]
+    net = phase_line()
+    pp.create_shunt(net, 1, 0.5)
+    assert ppr.InversionReduction().apply(net, [3], study="three_phase").net.line.c0_nf_per_km.tolist() == [0]
+
+
+def test_a_shift_in_a_meshed_equivalent_gets_a_transformer_of_ten_percent():
+    net = graph_net([(0, 1), (1, 3), (2, 3)])
+    add_trafo(net, 3, low := pp.create_bus(net, 10.0), 150)
+    trafos = ppr.WardReduction().apply(net, [1, 2, low]).net.trafo
+    assert rows(trafos, "vk_percent", "shift_degree") == [[10, 150]] * 2
+
+
+def test_a_ward_and_a_motor_move_as_constant_power():
+    net = light_feeder(3)
+    pp.create_ward(net, 2, 0.1, 0.0, 0.02, 0.03), pp.create_motor(net, 2, 0.1, 0.8)
+    assert rows(ppr.InversionReduction(aggregate=False).apply(net, [1]).net.ward, "pz_mw", "qz_mvar") == [[0, 0]]
+    assert not ppr.InversionReduction().apply(net, [1]).net.load[list(shares())].any(axis=None)
+
+
+@pytest.mark.parametrize("name", [None, "", np.nan, 7])
+def test_the_parts_of_a_device_without_a_text_as_its_name_give_only_their_origin(name):
+    net = feeder(3, loads=[1])
+    net.load["name"] = pd.Series([name], dtype=object)
+    assert set(ppr.InversionReduction(aggregate=False).apply(net, [2]).net.load.name) == {"from load 0"}
+
+
+def test_in_dc_a_load_without_zip_shares_arrives_whole_and_unchanged():
+    net = feeder(5, loads=[4])
+    net.line["length_km"], net.load[list(shares())] = [0.1, 0.7, 1.3, 1.9], np.nan
+    for aggregate in (True, False):
+        result = ppr.InversionReduction(aggregate=aggregate).apply(net, [1], study="dc")
+        assert result.net.load.p_mw.tolist() == [pytest.approx(0.5) if aggregate else 0.5]
+
+
+@pytest.mark.parametrize("ends", [(1, 3), (3, 1)])
+def test_an_open_switch_to_a_removed_bus_is_dropped(ends):
+    net = feeder(4)
+    pp.create_switch(net, *ends, "b", closed=False)
+    result = ppr.InversionReduction().apply(net, [1])
+    assert result.net.switch.empty and rows(result.dropped, "table", "index") == [["switch", 0]]
+
+
+def test_a_fixed_sgen_loses_its_bounds_when_it_moves_and_a_dispatched_one_keeps_them():
+    net = feeder(3, loads=[])
+    pp.create_sgens(net, [1, 1], 0.1, min_p_mw=0.0, max_p_mw=0.2, controllable=False)
+    pp.create_sgen(net, 2, 0.1, min_p_mw=0.0, max_p_mw=0.3, controllable=True)
+    reduced = ppr.InversionReduction(aggregate=False).apply(net, [2], study="dc_opf").net
+    assert reduced.sgen.max_p_mw.dropna().to_dict() == {2: 0.3}
+
+
+def test_the_renewal_starts_at_no_power_and_needs_some_that_has_moved():
+    reduction = ppr.InversionReduction(renew_power=True)
+    assert rows(reduction.apply(feeder(3), [1]).net.ward, "name", "ps_mw", "qs_mvar") == [["renewal", 0, 0]]
+    assert reduction.apply(feeder(3, loads=[1]), [1]).net.controller.empty
+
+
+def test_an_inverter_alone_takes_over_its_profile_and_adds_no_ward_without_renewal():
+    net = light_feeder(3)
+    pp.create_sgen(net, 2, 0.5, sn_mva=1.0), DERController(net, [0], q_model=QModelConstQ(0.1))
+    ConstControl(net, "sgen", "p_mw", [0], [0], DFData(frame(0, 0.1, 0.2)))
+    result = ppr.InversionReduction(renew_power=False).apply(net, [1])
+    assert result.net.ward.empty and len(result.net.controller) == 1
+
+
+def test_the_dropped_rows_of_all_parts_are_counted_through():
+    net = with_fault_data(feeder(3, loads=[2]), np.random.default_rng(0))
+    add_line(net, 0, 2, in_service=False), OutputWriter(net)
+    assert ppr.InversionReduction().apply(net, [1]).dropped.index.tolist() == [0, 1]
+    del net["output_writer"]
+    assert ppr.InversionReduction().apply(net, [1], study="short_circuit").dropped.index.tolist() == [0, 1]

@@ -103,6 +103,7 @@ def edited(net, cells):
         ({("poly_cost", "cp2_eur_per_mw2", 1): 1.0}, [], []),
         ({("poly_cost", "cp2_eur_per_mw2", 3): 1.0}, [("poly_cost", 3)], [("poly_cost", 3)]),
         ({("poly_cost", "cq2_eur_per_mvar2", 4): 1.0}, [("poly_cost", 4)], []),
+        ({("poly_cost", "cp2_eur_per_mw2", 3): np.nan, ("poly_cost", "cq2_eur_per_mvar2", 3): np.nan}, [], []),
         ({("gen", "in_service", 0): False}, [("poly_cost", 1)], [("poly_cost", 1)]),
         ({("sgen", "in_service", 0): False}, [], []),
         ({("gen", "scaling", 0): 0.5}, [], []),
@@ -142,7 +143,7 @@ def test_the_same_beside_a_piecewise_cost(town, table, kind, slopes, column, in_
     [
         ({("dcline", "p_mw", 0): 0.0}, "dcline [0]: with p_mw=0"),
         ({("dcline", "p_mw", 0): 0.0, ("dcline", "in_service", 0): False}, None),
-        ({("sgen", "p_mw", 1): 3.0}, "sgen [1]: the fixed p_mw"),
+        ({("sgen", "p_mw", 1): 2.001}, "sgen [1]: the fixed p_mw"),
         ({("sgen", "p_mw", 1): 3.0, ("sgen", "in_service", 1): False}, None),
         ({("trafo", "in_service", 0): False, ("load", "scaling", 1): 0.5}, "bus [6], so 0.9 MW"),
     ],
@@ -318,8 +319,64 @@ def test_only_a_profile_that_means_a_limit_is_said_to_have_no_effect(town, value
     assert sum("has no effect" in text for text in case_of(net, "dc_opf", profiles)[1]) == (value == 0.3)
 
 
-@pytest.mark.parametrize(("lowest", "is_named"), [(0.95, True), (0.85, False)])
-def test_only_a_tighter_voltage_limit_behind_a_closed_switch_is_named(town, lowest, is_named):
-    net = edited(town, {("bus", "min_vm_pu", 5): lowest})
+@pytest.mark.parametrize(
+    ("column", "bus", "limit", "is_named"),
+    [
+        ("min_vm_pu", 5, 0.95, True),
+        ("min_vm_pu", 5, 0.85, False),
+        ("max_vm_pu", 5, 1.05, True),
+        ("max_vm_pu", 5, 1.15, False),
+        ("min_vm_pu", 0, 1.05, False),  # the slack holds its bus below this
+    ],
+)
+def test_only_a_tighter_voltage_limit_behind_a_closed_switch_is_named(town, column, bus, limit, is_named):
+    net = edited(town, {("bus", column, bus): limit})
     pp.create_switch(net, 5, pp.create_bus(net, 20.0, min_vm_pu=0.9, max_vm_pu=1.1), "b")
     assert sum("closed switches join" in text for text in case_of(net, "ac_opf")[1]) == is_named
+
+
+def test_pandapower_reads_a_constant_loss_rightly_on_one_mva_and_the_reactive_cost_of_a_link(town):
+    net = edited(town, {("dcline", "loss_mw", 0): 0.01})
+    net.sn_mva = 1.0
+    pp.create_poly_cost(net, 0, "dcline", 1.0, cq2_eur_per_mvar2=1.0)
+    assert not misreadings_of(net, Study.AC_OPF)
+
+
+@pytest.mark.parametrize("study", ["dc_opf", "ac_opf"])
+def test_a_slack_behind_a_vector_group_holds_its_own_angle(study):
+    net = feeder(2, loads=[0])
+    add_trafo(net, 1, low := pp.create_bus(net, 10.0), 150)
+    net.ext_grid[["bus", "va_degree"]] = low, 20.0
+    found = ppr.run_opf(net, study=study).net()
+    assert found.OPF_converged
+    np.testing.assert_allclose(found.res_bus.va_degree, solved(net, study[:2]).res_bus.va_degree, atol=1e-5)
+
+
+@pytest.mark.parametrize("peak", [0, 4, 8])
+def test_the_typical_power_is_sampled_from_the_first_step_to_the_last(peak):
+    profiles = {("load", "p_mw"): frame(0, *np.where(np.arange(9) == peak, 60.0, 10.0))}
+    assert 7 * case_of(priced_pocket(), "dc_opf", profiles)[0].problem.typical_power == pytest.approx(60)
+
+
+@pytest.mark.parametrize(("label", "name"), [(None, "the profiles has"), ("winter", "the profiles 'winter' has")])
+def test_profiles_without_an_optimum_are_named_by_their_label(label, name):
+    profiles = {("load", "p_mw"): frame(0, 900.0)}
+    with pytest.raises(ppr.ConvergenceError, match=f"step 0 of {name}"):
+        ppr.CongestionReduction({label: profiles} if label else profiles).apply(priced_pocket(), study="dc_opf")
+
+
+def test_a_slack_without_a_cost_gets_only_that_of_the_fixed_devices():
+    net = two_buses(20.0)
+    net.poly_cost = net.poly_cost.iloc[:0]
+    pp.create_load(net, 1, 50.0)
+    for price, most in ((80.0, 100.0), (5.0, 10.0)):
+        pp.create_poly_cost(net, pp.create_gen(net, 1, 0.0, min_p_mw=0.0, max_p_mw=most), "gen", price)
+    costs = ppr.CongestionReduction(fix_generators=True).apply(net, study="dc_opf").net.poly_cost.set_index("et")
+    np.testing.assert_allclose(costs.loc[["ext_grid", "gen"], ["cp0_eur", "cp1_eur_per_mw"]], [[50, 0], [0, 80]])
+
+
+def test_a_voltage_limit_that_never_binds_becomes_pandapowers_own_default():
+    net = priced_pocket()
+    add_tie(net, 1, far := pp.create_bus(net, 380.0, min_vm_pu=0.9, max_vm_pu=1.1), 1.0, np.nan)
+    reduced = ppr.CongestionReduction().apply(net, [far], study="ac_opf").net
+    assert reduced.bus.loc[far, ["min_vm_pu", "max_vm_pu"]].tolist() == [0, 2]

@@ -1,13 +1,14 @@
 """The parts that estimate a voltage or choose a start. A poor one only costs accuracy or iterations."""
 
 import copy
+from types import SimpleNamespace
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
 from judge import solved, voltage_error, voltages
-from nets import add_line, add_trafo, feeder, graph_net
+from nets import add_line, add_trafo, feeder, graph_net, shares
 from pandapower.control.controller.DERController import DERController, QModelConstQ
 
 import pp_reduce as ppr
@@ -16,7 +17,8 @@ from pp_reduce.adapters.base import Settings
 from pp_reduce.adapters.pandapower.analysis import factors
 from pp_reduce.adapters.pandapower.analysis.opf_case import OpfCase
 from pp_reduce.adapters.pandapower.control.sensitivities import Sensitivities
-from pp_reduce.adapters.pandapower.write import base_case, response
+from pp_reduce.adapters.pandapower.native.network import Network
+from pp_reduce.adapters.pandapower.write import base_case, response, start_angles
 from pp_reduce.studies.study import Study
 
 
@@ -162,3 +164,35 @@ def test_a_start_that_fails_is_followed_by_the_next_unless_none_can_help(option,
     monkeypatch.setattr(base_case, "_attempt", attempt)
     notes = " ".join(ppr.InversionReduction().apply(net, [1]).notes)
     assert ("cannot be solved" if has_xward and option == "distributed_slack" else "default start misses") in notes
+
+
+def test_the_response_to_a_step_of_power_follows_each_zip_share():
+    net = feeder(3, loads=[])
+    net.sn_mva, net.ext_grid["vm_pu"], net.line["length_km"] = 7.0, 1.3, 20.0
+    net.user_pf_options = {"tolerance_mva": 1e-10, "max_iteration": 100}
+    pp.create_load(net, 1, 5.0, 4.0, **shares(50, 30, 20, 70))
+    before = solved(net)
+    found = response._responses(SimpleNamespace(study=Study.AC), net, Network(before, dc=False), np.array([2]))
+    pp.create_sgen(net, 2, 1e-4)
+    angle = np.deg2rad(solved(net).res_bus.va_degree[2] - before.res_bus.va_degree[2])
+    net.sgen[["p_mw", "q_mvar"]] = 0.0, 1e-4
+    magnitude = solved(net).res_bus.vm_pu[2] - before.res_bus.vm_pu[2]
+    np.testing.assert_allclose(np.ravel(found), np.array([angle, magnitude]) * 7 / 1e-4, rtol=1e-4)
+
+
+def test_angles_are_unwrapped_along_the_paths_from_the_slack():
+    net = graph_net([(1, 0), (1, 2)])
+    first, second = pp.create_buses(net, 2, 10.0)
+    net.ext_grid["va_degree"] = 20.0
+    add_trafo(net, 2, first, 150), add_trafo(net, first, second, 150)
+    degrees = np.array([20, -80, -180, -370, -560])
+    network = Network(solved(net, "dc"), dc=True)
+    found = start_angles._unwrapped_angles(network, np.exp(1j * np.deg2rad(degrees)))
+    np.testing.assert_allclose(np.rad2deg(found), degrees)
+
+
+@pytest.mark.parametrize(("start", "stays"), [("dc", True), ("results", False)])
+def test_a_start_stays_in_the_options_unless_it_belongs_to_the_full_net(start, stays):
+    net = solved(feeder(3))
+    net.user_pf_options = {"init": start}
+    assert ("init" in ppr.InversionReduction().apply(net, [1]).net.user_pf_options) == stays

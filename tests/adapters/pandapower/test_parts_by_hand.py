@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 from fault_nets import with_fault_data
 from judge import with_faults
-from nets import add_trafo, feeder, graph_net
+from nets import add_trafo, feeder, graph_net, market
 from pandapower.control import ConstControl
 from pandapower.control.controller.DERController import DERController, QModelConstQ
 from pandapower.timeseries import DFData
@@ -232,3 +232,18 @@ def test_a_device_in_two_rows_takes_the_mean_of_their_changes():
         np.testing.assert_allclose(found, [0.2 / 3 + 0.8 / 3, 0.2])
     found = tracing.spread_change(weights[:1], np.zeros(2), np.zeros(1), np.ones(1), is_ward[:1])
     np.testing.assert_allclose(found, [2, 2])
+
+
+def test_a_device_without_a_row_takes_no_part_of_a_change():
+    weights, power = sp.csr_array([[1.0, 0]]), np.ones(2)
+    assert tracing.spread_change(weights, power, np.ones(1), np.ones(1), np.zeros(1, bool)).tolist() == [1, 0]
+
+
+def test_the_offset_of_a_dispatch_cluster_is_active_power_that_adds_up_to_nothing():
+    """Line 2 carries 0.6 of what the generator gives on bus 1, and 0.8 once it stands on bus 2."""
+    net = market(graph_net([(0, 1), (1, 2), (2, 0)], loads=[0] * 8), [9.0, 9.0, 1.0], 1)
+    net.line["length_km"] = [3.0, 1.0, 1.0]
+    result = ppr.DispatchClusterReduction(2).apply(net, study="dc_opf")
+    mw = 1 / 0.6
+    np.testing.assert_allclose(result.net.ward[["ps_mw", "qs_mvar"]], [[1 / 0.8 - mw, 0], [mw - 1 / 0.8, 0]])
+    assert ppr.run_opf(result.net).cost[0] == pytest.approx(mw * 10 + (4 - mw) * 50)

@@ -562,3 +562,50 @@ def test_a_net_without_any_cost_has_no_gap():
     net = small_market()
     net.poly_cost["cp1_eur_per_mw"] = 0.0
     assert ppr.InversionReduction().apply(net, [1], study="dc_opf").compare().cost_gap == 0
+
+
+@pytest.mark.parametrize(("scaling", "harmless", "harmful"), [(0.1, 1.7, 1.8), (10.0, 0.17, 0.18)])
+def test_a_held_generator_must_keep_a_removed_limit_with_and_without_its_scaling(scaling, harmless, harmful):
+    """run_opf scales its power, and pandapower's OPF does not."""
+    net = meshed_spur()
+    net.sgen["max_p_mw"] = 0.0
+    pp.create_gen(net, 2, 0.01, scaling=scaling, controllable=False)
+    result = ppr.InversionReduction().apply(net, [1], study="dc_opf")
+    with pytest.raises(ppr.InputError, match="at step 1 a limit here can bind"):
+        result.map_profiles({("gen", "p_mw"): frame(0, harmless, harmful)})
+
+
+@pytest.mark.parametrize("key", [("bus", "vn_kv"), ("gen", "max_vm_pu"), ("poly_cost", "element")])
+def test_an_opf_follows_no_other_column_of_the_tables_of_its_limits_and_costs(key):
+    net = small_market()
+    pp.create_gen(net, 1, 0.0, min_p_mw=0.0, max_p_mw=0.1, max_vm_pu=1.05)
+    with pytest.raises(ppr.InputError, match=rf"{key[0]} \[0\].*profile of {key[1]}"):
+        ppr.run_opf(net, study="ac_opf", profiles={key: frame(0, 1.0)})
+
+
+def test_a_staying_load_keeps_its_profile_of_in_service():
+    net, profiles = small_market(), {("load", "in_service"): frame(0, True, False)}
+    assert list(ppr.InversionReduction().apply(net, [3], study="dc_opf").map_profiles(profiles)) == list(profiles)
+
+
+@pytest.mark.parametrize("order", [-1, 5])
+def test_given_profiles_override_the_nets_own_in_any_order(order):
+    net = feeder(3, loads=[2])
+    ConstControl(net, "load", "p_mw", [0], [0], DFData(frame(0, 0.1)), order=order)
+    result = ppr.InversionReduction().apply(net, [2]).with_profiles({("load", "p_mw"): frame(0, 2.0)})
+    assert result.run_timeseries(solver="batch").slack_p_mw.iloc[0, 0] == pytest.approx(2, abs=0.01)
+
+
+def test_a_load_that_moves_whole_keeps_its_scaling_out_of_its_profile():
+    net, profiles = feeder(3, loads=[2]), {("load", "p_mw"): frame(0, 1.0, 3.0)}
+    net.load["scaling"] = 0.5
+    mapped = ppr.InversionReduction(aggregate=False).apply(net, [1], study="dc").map_profiles(profiles)
+    np.testing.assert_allclose(mapped["load", "p_mw"], [[1], [3]])
+
+
+def test_a_profile_of_an_asymmetric_load_moves_no_power_in_an_opf():
+    net = small_market()
+    pp.create_asymmetric_load(net, 3, 0.1)
+    result = ppr.WardReduction().apply(net, [1], study="dc_opf")
+    mapped = result.map_profiles({("asymmetric_load", "p_a_mw"): frame(0, 0.1, 0.9), ("load", "p_mw"): frame(0, 1, 1)})
+    np.testing.assert_allclose(mapped["ward", "ps_mw"], 1)

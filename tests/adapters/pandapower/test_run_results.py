@@ -1,5 +1,7 @@
 """Every table of a time series against plain power flows, in a net with odd ratings and a part without supply."""
 
+import time
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -215,3 +217,37 @@ def test_pandapowers_run_gives_the_loadings_of_a_net_that_keeps_all_its_lines():
     run = ppr.RadialReduction().apply(net, [2]).with_profiles(day).run_timeseries()
     expected = solved(at_step(net, day, 0)).res_line.loading_percent
     np.testing.assert_allclose(run.loading_percent["line"].loc[0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("has_tap", [True, False])
+def test_an_inverter_gives_its_scaled_power_and_none_without_supply(has_tap):
+    net = district()
+    pp.create_sgens(net, [1, 8], 0.8, sn_mva=1.0, scaling=0.5), DERController(net, [0, 1], q_model=QModelConstQ(0.2))
+    if has_tap:
+        DiscreteTapControl(net, 1, 0.97, 0.985)
+    run = ppr.InversionReduction().apply(net, [1, 7, 8]).run_timeseries(1, solver="batch")
+    np.testing.assert_allclose([run.inverter_p_mw.loc[0], run.inverter_q_mvar.loc[0]], [[0.4, 0], [0.1, 0]], atol=1e-5)
+
+
+@pytest.mark.parametrize("start", [-9, 9])
+def test_a_tap_leaves_either_end_of_its_range(start):
+    net = feeder(2, loads=[])
+    add_trafo(net, 1, low := pp.create_bus(net, 10.0), tap=start)
+    DiscreteTapControl(net, 0, 0.995, 1.005)
+    assert ppr.InversionReduction().apply(net, [1, low]).run_timeseries(1, solver="batch").tap_pos.iloc[0, 0] == 0
+
+
+@pytest.mark.parametrize("solver", ["batch", "pandapower"])
+def test_the_seconds_of_a_run_are_a_part_of_those_of_the_call(solver):
+    result = ppr.InversionReduction().apply(feeder(3), [1]).with_profiles({("load", "p_mw"): frame(0, 0.9, 1.0)})
+    started = time.perf_counter()
+    run = result.run_timeseries(1, solver=solver, expand=True)
+    assert 0 < run.seconds <= time.perf_counter() - started and len(run.vm_pu) == 1
+
+
+def test_the_loading_by_power_counts_a_winding_below_one_kilovolt():
+    net = feeder(2, loads=[])
+    net.user_pf_options["trafo_loading"] = "power"
+    add_trafo(net, 1, low := pp.create_bus(net, 0.4)), pp.create_sgen(net, low, 5.0, 3.0)
+    run = ppr.InversionReduction().apply(net, [1]).run_timeseries(1, solver="batch")
+    assert run.loading_percent["trafo", 0][0] == pytest.approx(100 * np.hypot(5, 3) / 10)

@@ -5,7 +5,9 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from judge import solved, voltage_error
-from nets import add_line, add_trafo, add_trafo3w, feeder, graph_net, market, shares
+from nets import add_line, add_trafo, add_trafo3w, feeder, frame, graph_net, market, shares
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.analysis.opf_case import OpfCase
@@ -177,3 +179,26 @@ def test_scaled_generators_on_both_sides_share_a_distributed_slack(reduction):
     pp.create_gens(net, [1, 3, 4], 0.4, scaling=[0.5, 2.0, 0.8], slack_weight=[1.0, 3.0, 0.0])
     expanded = reduction.apply(net, [1, 2]).expand()
     np.testing.assert_allclose(expanded.res_gen.p_mw, solved(net).res_gen.p_mw, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("source", "corrected"), [("gen", [1, 0]), ("slack", [0, 0]), ("link", [1, 0]), ("idle", [1, 1])]
+)
+def test_the_same_for_shares_of_constant_current_and_for_the_end_of_a_link(source, corrected):
+    net = beside_a_zip_load()
+    net.load.loc[0, list(shares())] = list(shares(i=100).values())
+    if source in ("gen", "slack"):
+        pp.create_gen(net, 1, 0.0, 1.1, slack=source == "slack")
+    else:
+        pp.create_dcline(net, 0, 1, 0.0, 0.0, 0.0, 1.1, 1.1, in_service=source == "link")
+    ward = ppr.InversionReduction(aggregate=False).apply(net, [1]).net.ward
+    np.testing.assert_allclose(
+        ward[["ps_mw", "qs_mvar"]].sum(), np.multiply(corrected, [3, 1]) * 0.05 / 1.05, atol=1e-4
+    )
+
+
+def test_a_profile_of_a_staying_load_also_drives_the_ward_that_corrects_its_zip_shares():
+    net = beside_a_zip_load()
+    ConstControl(net, "load", "p_mw", [0], [0], DFData(frame(0, 1.0)))
+    run = ppr.InversionReduction().apply(net, [1]).run_timeseries(solver="batch")
+    assert run.slack_p_mw.iloc[0, 0] == pytest.approx(1.21 + 0.5, abs=1e-4)

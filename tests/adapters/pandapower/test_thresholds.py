@@ -10,11 +10,14 @@ import pytest
 from judge import solved, voltage_error
 from markets import add_line as add_tie
 from markets import priced_pocket
-from nets import add_trafo, feeder, graph_net
+from nets import add_trafo, feeder, graph_net, market
 
 import pp_reduce as ppr
 from pp_reduce.adapters.pandapower.analysis import expand
+from pp_reduce.adapters.pandapower.analysis.violations import violations
 from pp_reduce.adapters.pandapower.write import response, start_angles
+from pp_reduce.core.opf.checks import POWER_TOLERANCE
+from pp_reduce.studies.study import Study
 
 
 @contextmanager
@@ -191,3 +194,67 @@ def test_the_last_start_of_the_removed_part_is_the_guess_in_degrees(monkeypatch)
     expand._solve_near(net, None, np.array([1.0, 0.9j]), np.array([1.0, 0.8]))
     assert [start["init_vm_pu"][1] for start in starts] == [0.8, 0.9, 0.9]
     assert starts[2]["init_va_degree"].tolist() == [0, 90]
+
+
+def test_a_magnitude_alone_shows_that_results_are_no_solution():
+    result = ppr.InversionReduction().apply(feeder(4), [1, 2])
+    net = solved(result.net)
+    net.res_bus.loc[2, "vm_pu"] += 1.1e-4
+    with pytest.raises(ppr.InputError, match=r"bus \[2\].*no power flow solution"):
+        result.expand(net)
+
+
+@pytest.mark.parametrize(("study", "voltages"), [("dc", "power_flow"), ("ac", "nominal")])
+def test_stored_results_do_not_matter_where_no_ac_base_case_is_solved(study, voltages):
+    net = solved(feeder(3))
+    net.load["p_mw"] *= 3
+    with warning("res_bus", False), warning("up to", False):
+        ppr.InversionReduction(voltages=voltages).apply(net, [1], study=study)
+
+
+@pytest.mark.parametrize(("flow_limit", "vm_pu"), [("apparent_power", 1.05), ("current", 0.95)])
+def test_an_ac_optimum_is_not_stale_because_the_other_kind_of_limit_allows_more(flow_limit, vm_pu):
+    net = priced_pocket()
+    net.ext_grid["vm_pu"] = vm_pu
+    result = ppr.InversionReduction().apply(net, [0, 1], study="ac_opf")
+    result.net.gen["max_p_mw"] = 90.0
+    optimum = ppr.run_opf(result.net, study="ac_opf", flow_limit=flow_limit).net()
+    with warning("cheaper dispatch", False):
+        result.expand(optimum)
+
+
+@pytest.mark.parametrize("factor", [0.9, 1.1])
+def test_a_dispatch_may_miss_a_bound_or_the_balance_by_the_tolerance_of_its_largest_load(factor):
+    net, excess = priced_pocket(), factor * POWER_TOLERANCE * 50
+    optimum = ppr.run_opf(net).net()
+    net.ext_grid["max_p_mw"] = 20 - excess
+    assert violations(net, Study.DC_OPF, optimum).quantity.tolist() == ["p_mw"] * (factor > 1)
+    result = ppr.ZonalReduction({0: "a", 1: "b"}).apply(priced_pocket(), study="dc_opf")
+    optimum = ppr.run_opf(result.net).net()
+    optimum.res_ext_grid["p_mw"] += excess
+    with warning("out of balance", factor > 1):
+        result.expand(optimum)
+
+
+def test_a_slight_overload_and_the_reactive_bound_of_a_held_generator_are_listed():
+    net = priced_pocket()
+    pp.create_gen(net, far := pp.create_bus(net, 380.0), 1.0, 1.001, controllable=False)
+    add_tie(net, 1, far, 50.0, np.nan), pp.create_gen(net, far, 9.0, min_p_mw=5.0, in_service=False)
+    net.gen.loc[0, ["min_q_mvar", "max_q_mvar"]] = -50.0, 50.0
+    optimum = ppr.run_opf(net, study="ac_opf").net()
+    net.line.loc[0, "max_loading_percent"], net.gen.loc[1, "max_q_mvar"] = 99.9, optimum.res_gen.q_mvar[1] - 1
+    found = violations(net, Study.AC_OPF, optimum).iloc[:, :3]
+    assert found.T.to_dict("list") == {0: ["line", 0, "loading_percent"], 1: ["gen", 1, "q_mvar"]}
+
+
+@pytest.mark.parametrize(("count", "ending"), [(5, r"powers\. Reduce"), (6, r"powers; \.\.\.\. Reduce")])
+def test_at_most_five_outdated_limits_are_named_and_none_after_an_edit_elsewhere(count, ending):
+    net = market(feeder(count + 1, loads=[0, 1]), [9.0] * count, count, 1.0)
+    result = ppr.DegreeTwoReduction(preserve_injectors=False).apply(net, study="dc_opf")
+    result.net.load.loc[0, "p_mw"] = 0.6
+    with warning("carried over", False):
+        result.expand()
+    result.net.load["scaling"] = 1.1
+    with pytest.warns(RuntimeWarning, match=ending) as caught:
+        result.expand()
+    assert sum(str(one.message).count("carried over") for one in caught) == 5

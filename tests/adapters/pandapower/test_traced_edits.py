@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
-from nets import bundled, feeder
+from judge import assert_same_results, solved, through_json
+from nets import bundled, feeder, graph_net
 
 import pp_reduce as ppr
 
@@ -118,3 +120,51 @@ def test_an_edit_of_a_staying_row_beside_one_of_moved_power_reaches_only_itself(
     result = ppr.InversionReduction(aggregate=False).apply(net, [1, 2])
     result.net.load.loc[0, "p_mw"], result.net.load.loc[2, "scaling"] = 0.7, 2.0
     np.testing.assert_allclose(result.expand().res_load.p_mw, [0.7, 0.5, 1.0], rtol=1e-9)
+
+
+def test_an_edit_of_a_staying_load_leaves_the_moved_one_without_the_losses_of_its_row():
+    result = ppr.InversionReduction(aggregate=False).apply(feeder(4), [1, 2])
+    result.net.load.loc[0, "p_mw"] = 0.7
+    assert result.expand().load.p_mw.tolist() == [0.7, 0.5, 0.5]
+
+
+def test_outside_an_opf_the_bounds_of_staying_and_moved_devices_are_carried():
+    net = feeder(4)
+    pp.create_gen(net, 1, 0.1, max_p_mw=1.0), pp.create_sgens(net, [1, 3], 0.1, max_p_mw=1.0)
+    result = ppr.InversionReduction(aggregate=False).apply(net, [1, 2])
+    result.net.gen["max_p_mw"] = result.net.sgen["max_p_mw"] = 2.0
+    full = result.expand()
+    assert [*full.gen.max_p_mw, *full.sgen.max_p_mw] == [2, 2, 2]
+
+
+def test_a_table_of_characteristics_that_is_added_reaches_the_full_net():
+    result = ppr.InversionReduction().apply(feeder(3), [1])
+    table = pd.DataFrame({"id_characteristic": [0], "step": [1], "q_mvar": [0.1], "p_mw": [0.0]})
+    result.net["shunt_characteristic_table"] = table
+    assert result.expand().shunt_characteristic_table.equals(table)
+
+
+@pytest.mark.parametrize("study", ["ac", "dc"])
+@pytest.mark.parametrize("keep", [[1], [2, 5]])
+def test_each_bus_gets_the_power_of_its_own_devices_also_behind_a_closed_switch(study, keep):
+    """Buses 1, 2 and 3 are one node. Bus 6 has no supply, and bus 3 no device."""
+    net = graph_net([(0, 1), (3, 4), (4, 5)], loads=[2, 4])
+    pp.create_switches(net, [1, 2], [2, 3], "b"), pp.create_switch(net, 4, 2, "l")
+    pp.create_sgens(net, [1, 2], [0.1, 0.2], 0.05), pp.create_storage(net, 0, 0.3, 1.0)
+    pp.create_load(net, pp.create_bus(net, 20.0), 0.1), pp.create_shunt(net, 2, 0.1, 0.02)
+    full = ppr.InversionReduction().apply(net, keep, study=study).expand()
+    assert full.converged and not full.OPF_converged
+    assert_same_results(full, solved(net, study), study)
+
+
+@pytest.mark.parametrize(("study", "other"), [("ac", "dc"), ("dc", "ac")])
+def test_results_of_the_other_kind_of_power_flow_are_refused_also_from_a_file(study, other):
+    result = ppr.InversionReduction().apply(feeder(3), [1], study=study)
+    with pytest.raises(ppr.InputError, match=f"holds {other.upper()} results"):
+        result.expand(through_json(solved(result.net, other)))
+
+
+def test_the_table_of_devices_starts_with_their_names_and_counts_its_rows():
+    table = ppr.InversionReduction().apply(feeder(3), [1]).injector_map
+    assert table.columns.tolist() == ["table", "index", "fate", "new_table", "new_index", "bus", "weight"]
+    assert table.index.tolist() == [0, 1]

@@ -13,7 +13,9 @@ from kernels import branches
 from nets import add_trafo, feeder
 
 import pp_reduce as ppr
+from pp_reduce.adapters.base import Settings
 from pp_reduce.adapters.pandapower.three_phase.checks import check_three_phase
+from pp_reduce.adapters.pandapower.three_phase.read import read_phases
 from pp_reduce.adapters.pandapower.three_phase.sequences import ungrounded_buses
 
 
@@ -176,3 +178,50 @@ def test_a_slack_beside_a_load_delivers_what_it_does_in_the_full_net():
     net = with_fault_data(feeder(3, loads=[0, 2]), np.random.default_rng(0))
     found = ppr.InversionReduction().apply(net, [0], study="three_phase").expand()
     np.testing.assert_allclose(found.res_ext_grid_3ph, unbalanced_nets.solved(net).res_ext_grid_3ph, atol=1e-6)
+
+
+def test_a_generator_alone_feeds_a_fault_and_the_notes_name_only_the_usual_limits():
+    net = feeder(3, loads=[])
+    add_trafo(net, 2, pp.create_bus(net, 1.5)), pp.create_gen(net, 0, 1.0)
+    net.ext_grid = with_fault_data(net, np.random.default_rng(0), earth=False).ext_grid.iloc[:0]
+    result = ppr.InversionReduction().apply(net, [1], study="short_circuit")
+    assert [note.split()[:2] for note in result.notes] == [["The", "net"], ["Its", "ip"], ["Single-phase", "faults"]]
+    assert len(result.net.bus) == 2 and fault_error(net, result.net) < 1e-9
+
+
+def test_a_converter_without_supply_gets_the_angle_of_a_pure_reactance():
+    net = feeder(3, loads=[])
+    pp.create_sgens(net, [2, pp.create_bus(net, 20.0)], 0.1)
+    with_fault_data(net, np.random.default_rng(0))
+    assert ppr.InversionReduction().apply(net, [1, 3], study="short_circuit").net.sgen.current_angle_degree[1] == -90
+
+
+def test_without_earth_faults_an_impedance_that_differs_by_direction_goes_beside_a_converter():
+    net = mixed_path()
+    net.impedance["xtf_pu"] *= 1.1
+    net.line = net.line.drop(columns="r0_ohm_per_km")
+    pp.create_sgen(net, 3, 0.1, sn_mva=1.0, k=1.2)
+    assert len(ppr.InversionReduction().apply(net, [3], study="short_circuit").net.bus) == 2
+
+
+def test_in_three_phases_a_row_of_moved_power_can_be_switched_off_beside_loads_on_the_slack():
+    net = with_fault_data(feeder(3, loads=[0, 0, 2]), np.random.default_rng(0))
+    net.load.loc[1, "in_service"] = False
+    result = ppr.InversionReduction().apply(net, [1], study="three_phase")
+    assert not result.notes
+    result.net.asymmetric_load["in_service"] = net.load.loc[2, "in_service"] = False
+    found, right = result.expand(), unbalanced_nets.solved(net)
+    for table in ("res_bus_3ph", "res_ext_grid_3ph"):
+        np.testing.assert_allclose(found[table], right[table], atol=1e-5)
+
+
+def test_the_phases_and_the_positive_sequence_of_a_reading_tell_the_same():
+    net = with_fault_data(feeder(3, loads=[2]), np.random.default_rng(0))
+    net.sn_mva, net.ext_grid["va_degree"] = 7.0, 20.0
+    pp.create_load(net, 1, 9.0, in_service=False)
+    reading = read_phases(net, Settings())
+    positive, phases, turn = reading.positive.grid, reading.grid, np.deg2rad([0, -120, 120])
+    np.testing.assert_allclose(phases.voltage, np.outer(positive.voltage, np.exp(1j * turn)).ravel(), atol=1e-6)
+    np.testing.assert_allclose(phases.shift, np.add.outer(positive.shift, turn).ravel())
+    np.testing.assert_allclose(7 * positive.injection, [0, 0, -0.5 - 0.2j])
+    np.testing.assert_allclose((phases.admittance @ phases.voltage)[3:6], 0, atol=1e-6)
