@@ -223,5 +223,5 @@ def test_the_phases_and_the_positive_sequence_of_a_reading_tell_the_same():
     positive, phases, turn = reading.positive.grid, reading.grid, np.deg2rad([0, -120, 120])
     np.testing.assert_allclose(phases.voltage, np.outer(positive.voltage, np.exp(1j * turn)).ravel(), atol=1e-6)
     np.testing.assert_allclose(phases.shift, np.add.outer(positive.shift, turn).ravel())
-    np.testing.assert_allclose(7 * positive.injection, [0, 0, -0.5 - 0.2j])
+    np.testing.assert_allclose(3 * 7 * positive.injection, [0, 0, -0.5 - 0.2j])  # of one phase
     np.testing.assert_allclose((phases.admittance @ phases.voltage)[3:6], 0, atol=1e-6)
