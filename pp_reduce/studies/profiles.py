@@ -24,8 +24,7 @@ def checked_profiles(profiles: Any, tables: Mapping[str, Any]) -> tuple[dict[tup
             raise InputError(f"The profile {key!r} must be a DataFrame under a table and a column, {example}.")
         if frame.shape[1]:
             _check_elements(*key, frame, tables)
-            _check_values(*key, frame)
-            checked[key] = frame
+            checked[key] = _as_numbers(*key, frame)
     if not checked:
         mapped = "If map_profiles gave none, the reduced net is the same at each step, so solve it without profiles."
         raise InputError(f"profiles holds no profile. Give at least one, {example}. {mapped}")
@@ -46,7 +45,7 @@ def _check_elements(table: str, column: str, frame: pd.DataFrame, tables: Mappin
         raise row_error(table, repeated, f"more than once in the profile of {column}", "Keep one column each", column)
 
 
-def _check_values(table: str, column: str, frame: pd.DataFrame) -> None:
+def _as_numbers(table: str, column: str, frame: pd.DataFrame) -> pd.DataFrame:
     numeric = all(pd.api.types.is_numeric_dtype(dtype) for dtype in set(frame.dtypes))
     values = frame if numeric else frame.apply(pd.to_numeric, errors="coerce")
     faulty = ~np.isfinite(values.to_numpy(dtype=float, na_value=np.nan))
@@ -54,6 +53,7 @@ def _check_values(table: str, column: str, frame: pd.DataFrame) -> None:
         step = frame.index[faulty.any(axis=1).argmax()]
         fault = f"the profile of {column} is NaN, infinite or not a number, first at step {step}"
         raise row_error(table, frame.columns[faulty.any(axis=0)], fault, "Give finite numbers", column)
+    return values
 
 
 def _common_steps(profiles: Profiles) -> pd.Index:
@@ -63,7 +63,7 @@ def _common_steps(profiles: Profiles) -> pd.Index:
     for (table, column), frame in profiles.items():
         if not frame.index.equals(steps):
             odd = steps.symmetric_difference(frame.index, sort=False)
-            where = f"step {odd[0]} is in only one of them" if len(odd) else "their steps are in another order"
+            where = f"step {odd[0]} is in only one of them" if len(odd) else "their order or time zone differs"
             raise InputError(
                 f"The profiles {first_key!r} and {(table, column)!r} have unequal time axes: {where}. "
                 "Give all profiles the same index.",

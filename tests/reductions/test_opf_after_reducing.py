@@ -332,3 +332,61 @@ def test_profiles_of_a_limit_that_never_binds_leave_one_optimum_for_all_steps():
     with pytest.raises(ppr.InputError, match="solve it without profiles"):
         ppr.run_opf(result.net, profiles=result.map_profiles(profiles))
     assert ppr.run_opf(net, profiles=profiles).cost.tolist() == pytest.approx([ppr.run_opf(result.net).cost[0]] * 2)
+
+
+def with_fixed_units(table):
+    """At the slack's price of 30, the unit at 10 gives its 20 MW and the one at 200 nothing. Each has a constant."""
+    net = two_buses(sn_mva=7.0)
+    pp.create_load(net, 1, 50.0)
+    bounds = {"min_p_mw": 0.0, "max_p_mw": 20.0, "min_q_mvar": 0.0, "max_q_mvar": 0.0, "controllable": True}
+    for price, constant in ((10.0, 7.0), (200.0, 1000.0)):
+        pp.create_poly_cost(net, getattr(pp, f"create_{table}")(net, 1, 0.0, **bounds), table, price, constant)
+    return net
+
+
+@pytest.mark.parametrize("study", ["dc_opf", "ac_opf"])
+@pytest.mark.parametrize("table", ["gen", "sgen"])
+def test_a_fixed_unit_with_a_constant_cost_is_switched_off_only_as_a_scenario(table, study):
+    net = with_fixed_units(table)
+    profiles = {(table, "in_service"): frame(1, True, False), ("load", "p_mw"): frame(0, 50.0, 50.0)}
+    result = ppr.CongestionReduction(fix_generators=True).apply(net, study=study)
+    with pytest.raises(ppr.InputError, match=rf"{table} \[1\]: at step 1 it costs 0, .* 1000\. Give these profiles"):
+        result.map_profiles(profiles)
+    result = ppr.CongestionReduction(profiles, fix_generators=True).apply(net, study=study)
+    run = ppr.run_opf(result.net, study=study, profiles=result.map_profiles(profiles))
+    assert run.cost.tolist() == pytest.approx([2107, 1107], abs=0.01)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("table", ["gen", "sgen"])
+@pytest.mark.parametrize(
+    ("row", "column", "value", "cost"),
+    [(0, "in_service", False, 2500), (1, "in_service", False, 1107), (1, "cp1_eur_per_mw", 15.0, 2207)],
+)
+def test_other_injections_may_switch_a_fixed_unit_off_or_change_its_price(table, row, column, value, cost):
+    other = with_fixed_units(table)
+    other["poly_cost" if "eur" in column else table].loc[row, column] = value
+    result = ppr.CongestionReduction(fix_generators=True).apply(with_fixed_units(table), study="dc_opf")
+    changed = result.with_injections(other)
+    full = changed.expand()
+    assert [ppr.run_opf(changed.net).cost[0], full.res_cost] == pytest.approx([cost] * 2)
+    mapped = changed.map_profiles({("load", "p_mw"): frame(0, 51.0)})
+    assert ppr.run_opf(changed.net, profiles=mapped).cost[0] == pytest.approx(cost + 30)
+    assert full[table].equals(other[table]) and changed.net.sgen.index.equals(result.net.sgen.index)
+    np.testing.assert_allclose(full[f"res_{table}"].p_mw, ppr.run_opf(other).net()[f"res_{table}"].p_mw, atol=1e-6)
+
+
+def test_a_unit_that_the_other_net_does_not_dispatch_has_its_stated_power():
+    other = with_fixed_units("sgen")
+    other.sgen.loc[0, ["controllable", "p_mw"]], other.poly_cost = (False, 5.0), other.poly_cost.drop(1)
+    result = ppr.CongestionReduction(fix_generators=True).apply(with_fixed_units("sgen"), study="dc_opf")
+    assert ppr.run_opf(result.with_injections(other).net).cost[0] == pytest.approx(45 * 30 + 1000)
+
+
+def test_a_profile_of_objects_that_are_numbers_gives_the_nets_of_its_steps():
+    profiles = {
+        ("sgen", "max_p_mw"): frame(0, 5.0).astype(object),
+        ("sgen", "in_service"): frame(1, False).astype(object),
+    }
+    net = ppr.run_opf(with_fixed_units("sgen"), profiles=profiles).net(0)
+    assert net.res_cost == pytest.approx(45 * 30 + 57) and net.sgen.max_p_mw.dtype == float

@@ -121,7 +121,7 @@ def test_profiles_of_what_a_congestion_reduction_left_out_keep_the_cost(key, ind
 
 def test_a_new_price_of_a_unit_that_was_fixed_at_full_power_is_refused():
     result = ppr.CongestionReduction(fix_generators=True).apply(three_prices(), study="dc_opf")
-    with pytest.raises(ppr.InputError, match=r"poly_cost \[2\]: the profile changes cp1_eur_per_mw"):
+    with pytest.raises(ppr.InputError, match=r"gen \[1\]: at step 1 it costs .* fixed at a cost of"):
         result.map_profiles({("poly_cost", "cp1_eur_per_mw"): pd.DataFrame({2: [10.0, 11.0]})})
 
 

@@ -5,6 +5,7 @@ To the user the result speaks of the original net, and it checks each answer aga
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -26,7 +27,7 @@ from .analysis import opf
 from .analysis.edits import REMEDY
 from .analysis.opf_case import OpfCase
 from .analysis.redispatch import has_prices, optimal_net, quiet_case, solved_as_stated, without_prices
-from .analysis.screening import kept_limits, optima, pressed_to_bounds, relaxed
+from .analysis.screening import costs_of_fixed, fixed_in, kept_limits, optima, pressed_to_bounds, relaxed
 from .mapping.opf_steps import RATINGS, warn_of_lost_ratings
 from .native.network import Network
 from .native.opf import with_opf_matrices
@@ -37,6 +38,7 @@ from .record import Record
 
 _FAULTS_SHOWN = 5
 _IS_KEPT = ", which the reduction kept"
+_AS_SCENARIOS = "Give these profiles to CongestionReduction as scenarios"
 #: A fixed device may be this far, as a share of its price, on the wrong side of it.
 _PRICE_TOLERANCE = 1e-3
 
@@ -65,7 +67,10 @@ class ScreenedModel(BalancedModel):
         return relaxed(net, study, self.screening)
 
     def reread(self, other: Any) -> Model:
-        return type(self)(with_same_network(other, self.net), self.study, self.settings, self.screening)
+        other, screening = with_same_network(other, self.net), self.screening
+        if screening.fixed:
+            screening = replace(screening, fixed=fixed_in(quiet_case(other, self.study), screening.fixed))
+        return type(self)(other, self.study, self.settings, screening)
 
     def write(self, selection: Selection) -> ReducedNet:
         inner = super().write(selection)
@@ -204,11 +209,12 @@ class ScreenedReducedNet(BalancedReducedNet):
 
     def _released(self, case: OpfCase, operating: Operating, optimum: Optimum) -> list[tuple[str, int]]:
         pressed = pressed_to_bounds(case, operating, optimum, -_PRICE_TOLERANCE)
+        working = set(zip(case.variables.table, case.variables.index.tolist(), strict=True))
         base, tolerance = case.network.base_mva, POWER_TOLERANCE / 10 * case.problem.typical_power
         return [
             (table, index)
             for table, index, p_mw, _, _ in self.model.screening.fixed
-            if not abs(pressed.get((table, index), np.inf).real - p_mw / base) < tolerance
+            if (table, index) in working and not abs(pressed.get((table, index), np.inf).real - p_mw / base) < tolerance
         ]
 
     def map_profiles(self, profiles: Profiles) -> Profiles:
@@ -222,7 +228,8 @@ class ScreenedReducedNet(BalancedReducedNet):
                 table, index = missing[0][:2]
                 what = f"its limit{_when(missing[0]) or ' or its bounds'}"
                 fault = f"at step {step} the optimum depends on {what}, which the reduced net lacks"
-                raise row_error(table, [index], fault, "Give these profiles to CongestionReduction as scenarios")
+                raise row_error(table, [index], fault, _AS_SCENARIOS)
+            _check_fixed_costs(case, operating, model.screening.fixed, step)
         return self._mapped(case.profiles)
 
     def _mapped(self, profiles: Profiles) -> Profiles:
@@ -239,7 +246,6 @@ class ScreenedReducedNet(BalancedReducedNet):
                 gone = [index for index in frame.columns if (table, index) not in kept]
             elif table == "poly_cost":
                 gone = frame.columns.difference(record.as_written.poly_cost.index).tolist()
-                _check_fixed_costs(model, column, frame[gone])
                 if column == "cp0_eur":  # one of these also holds the cost of the fixed devices
                     frame = frame + of_fixed.reindex(frame.columns).fillna(0)
             elif table == "bus":
@@ -262,17 +268,14 @@ def _check_stays_in_service(holders: pd.DataFrame, profiles: Profiles) -> None:
             raise row_error(table, [index], fault, "Leave out fix_generators, or give a profile of max_p_mw instead")
 
 
-def _check_fixed_costs(model: ScreenedModel, column: str, frame: pd.DataFrame) -> None:
-    """The cost of a fixed device is a constant, so a profile may change it only where that device gives nothing."""
-    costs = model.net.poly_cost.loc[frame.columns]
-    is_constant = column in ("cp0_eur", "cq0_eur")
-    giving = {
-        (table, index) for table, index, p_mw, q_mvar, _ in model.screening.fixed if p_mw or q_mvar or is_constant
-    }
-    counts = np.array([key in giving for key in zip(costs.et, costs.element, strict=True)], dtype=bool)
-    if len(rows := costs.index[counts & ~np.isclose(frame, costs[column]).all(axis=0)]):
-        fault = f"the profile changes {column} of a device that was fixed"
-        raise row_error("poly_cost", rows, fault, "Give these profiles to CongestionReduction as scenarios", column)
+def _check_fixed_costs(case: OpfCase, operating: Operating, fixed: list[list[Any]], step: Hashable) -> None:
+    """The reduced net holds their cost as a constant, which neither another price nor switching off changes."""
+    costs = costs_of_fixed(case, operating, fixed) if fixed else {}
+    for table, index, _, _, cost in fixed:
+        present = costs.get((table, index), 0.0)
+        if not np.isclose(present, cost):
+            fault = f"at step {step} it costs {present:.7g}, and it was fixed at a cost of {cost:.7g}"
+            raise row_error(table, [index], fault, _AS_SCENARIOS)
 
 
 def with_edits(original: Net, before: Net, after: Net) -> Net:

@@ -83,7 +83,7 @@ def screen(cases: Mapping[str, Any], margin: float, fix_generators: bool) -> tup
         for _, operating, optimum in optima(case, name):
             limits |= case.names(limits_in_reach(case.problem, operating, optimum, max(margin, AT_LIMIT)))
             pressed = pressed_to_bounds(case, operating, optimum, _CLEAR_OF_PRICE) if fix_generators else {}
-            cost_of = _costs_by_device(case, operating, optimum) if fix_generators else {}
+            cost_of = _costs_by_device(case, operating, optimum.power) if fix_generators else {}
             if first is None:
                 movable = _can_be_fixed(net, own.study) if fix_generators else {}
                 first, costs = optimum, cost_of
@@ -121,9 +121,29 @@ def _idle_devices(net: Net) -> list[Name]:
     return [(table, int(index)) for table in SWITCHABLE for index in net[table].index[~flags(net[table], "in_service")]]
 
 
-def _costs_by_device(case: Any, operating: Operating, optimum: Optimum) -> dict[Name, float]:
+def _costs_by_device(case: Any, operating: Operating, power: Array) -> dict[Name, float]:
     names = zip(case.variables.table, case.variables.index.tolist(), strict=True)
-    return dict(zip(names, operating.costs.by_variable(optimum.power).tolist(), strict=True))
+    return dict(zip(names, operating.costs.by_variable(power).tolist(), strict=True))
+
+
+def costs_of_fixed(case: Any, operating: Operating, fixed: list[list[Any]]) -> dict[Name, float]:
+    """What the power of these rows of `Screening.fixed` costs at this step, for those that the case dispatches."""
+    powers = {(table, index): p_mw + 1j * q_mvar for table, index, p_mw, q_mvar, _ in fixed}
+    names = zip(case.variables.table, case.variables.index.tolist(), strict=True)
+    power = np.array([powers.get(name, 0) for name in names]) / case.network.base_mva
+    costs = _costs_by_device(case, operating, power.real if case.study.is_dc else power)
+    return {name: costs[name] for name in powers if name in costs}
+
+
+def fixed_in(case: Any, fixed: list[list[Any]]) -> list[list[Any]]:
+    """These rows for another net, at its costs. A device that is idle there keeps its row, without power or cost."""
+    costs, idle, rows = costs_of_fixed(case, case.at(0), fixed), _idle_devices(case.net), []
+    for table, index, p_mw, q_mvar, _ in fixed:
+        if (table, index) in costs:
+            rows.append([table, index, p_mw, q_mvar, costs[table, index]])
+        elif (table, index) in idle:
+            rows.append([table, index, 0.0, 0.0, 0.0])
+    return rows
 
 
 def _can_be_fixed(net: Net, study: Study) -> dict[str, pd.Index]:
@@ -192,8 +212,9 @@ def _fix_devices(net: Net, fixed: pd.DataFrame) -> None:
     state_default_costs(net)
     gone = set(zip(fixed.table, fixed.element, strict=True))
     left = [owner for owner in owners if owner not in gone]
+    idle = [device for device in _idle_devices(net) if device not in gone]
     priced = pd.MultiIndex.from_arrays([net.poly_cost.et, net.poly_cost.element])
-    net.poly_cost = net.poly_cost[priced.isin(left + _idle_devices(net)) | (net.poly_cost.et == "dcline")].copy()
+    net.poly_cost = net.poly_cost[priced.isin(left + idle) | (net.poly_cost.et == "dcline")].copy()
     table, element = next(owner for owner in left if owner[0] in ("ext_grid", "gen"))
     row = net.poly_cost.index[(net.poly_cost.et == table) & (net.poly_cost.element == element)]
     net.poly_cost.loc[row[0] if len(row) else pp.create_poly_cost(net, element, table, 0.0), "cp0_eur"] += (
@@ -209,4 +230,4 @@ def _fix_devices(net: Net, fixed: pd.DataFrame) -> None:
             frame = net[table]
             assign_cells(frame, rows.element.to_numpy(), {**power, "scaling": 1.0})
             frame.loc[rows.element, frame.columns.intersection(BOUND_COLUMNS)] = np.nan
-            frame.loc[rows.element, "controllable"] = False
+            frame.loc[rows.element, ["controllable", "in_service"]] = False, True
