@@ -309,3 +309,19 @@ def test_a_tie_that_carries_nothing_does_not_limit_its_border():
 def test_further_limits_go_by_their_rent_and_then_by_their_loading():
     study, _ = spokes([2.9, 9, 1.0, 8, 4.0, np.inf])
     assert study._by_rent.tolist() == [0, 2, 4, 1, 3]
+
+
+def test_the_angles_of_a_net_with_a_shifter_give_its_flows():
+    lines, injection = branches(TRIANGLE, shift=np.array([0.03, 0, 0])), np.array([1.0, 0, -1])
+    np.testing.assert_allclose(lines.dc_flows(DcNetwork(lines, 3).angles(injection)), dense_flows(lines, injection))
+
+
+def test_a_slight_harm_counts_and_a_shunt_draws_like_a_load():
+    """The shunt takes 0.5 of the 3 that node 1 offers, and its line can carry 1."""
+    lines = branches([(0, 1)], limit=1.0)
+    problem, step = opf(lines, [9, 0], [0, 1], [0.02, 0.01], highest=[20, 3], shunt=np.array([0, 0.5]))
+    scenario = dispatch_clusters.Scenario(problem, step, Solver(problem).solve(step))
+    terminals = Terminals(np.zeros(2, dtype=int), np.arange(2), np.ones(2, bool))
+    study = dispatch_clusters.Clustering([scenario], terminals, np.arange(2))
+    ((_, _, overload),) = study._solved({}, np.zeros(1, bool), np.arange(2), np.zeros(2))
+    assert overload.tolist() == pytest.approx([1.5]) and study._by_harm(np.array([0]), 2).tolist() == [0]

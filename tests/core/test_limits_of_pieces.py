@@ -82,3 +82,16 @@ def test_behind_a_series_capacitor_the_voltage_lies_beyond_that_of_the_nearer_po
     ports, limits = np.array([[0.94, 0.9]]), np.array([[0.95, 1.05]])
     rise, fall, _ = _needed_margins(np.array([[1, -0.5]]), ports, ports + 0.2, np.array([0.2]), limits)
     assert (rise[0], fall[0]) == pytest.approx((0.95 + 0.1 - 0.9, 1.1 + 0.1 - 1.05))
+
+
+def test_the_redundant_limit_of_a_spur_is_outdated_once_its_load_exceeds_it():
+    lines = branches([(0, 1)], limit=1.0)
+    limits, spans, free = dc_limits(lines, [0, -0.5], [0]), spans_without(lines, [1]), np.full((1, 3), 9.0)
+    outdated = limits.outdated(spans, limits.review(spans), np.outer([0, -1], [0.99, 1.01, -1.01]), -free, free)
+    assert outdated.tolist() == [[False, True, True]]
+
+
+def test_a_demand_beyond_all_bounds_proves_no_limit_redundant():
+    lines = branches([(0, 3), (1, 3), (2, 3)], limit=10.0)
+    verdict = dc_limits(lines, [0, 0, -30.0, 0], [0, 1]).review(spans_without(lines, [3]))
+    assert verdict.fate[2] == "needed"

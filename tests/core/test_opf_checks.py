@@ -170,3 +170,10 @@ def test_what_a_tie_reaches_is_divided_into_intact_limits_and_pairs():
     found = replace(found, reachable=lambda _: Pairs(np.array([0, 1]), np.array([NONE, 2])))
     reach = checks.limits_in_reach(problem, step, found, 0.05)
     assert (reach.branches.tolist(), listed(reach.pairs)) == ([0], [(1, 2)])
+
+
+def test_crossed_bounds_of_active_power_name_their_variable_in_dc():
+    problem, step = opf(branches([(0, 1)]), [0, 1], [0, 1, 1], np.ones(3), lowest=[0, 0, 2], highest=1)
+    with pytest.raises(NoOptimum, match="lower bound") as raised:
+        checks.check_bounds(problem, step)
+    assert raised.value.variables.tolist() == [2]

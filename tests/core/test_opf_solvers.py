@@ -506,3 +506,16 @@ def test_the_search_for_any_solution_has_no_costs():
 def test_a_node_without_any_branch_gets_no_price():
     prices = dc_prices(branches([(0, 1)]), np.zeros(3), np.array([7.0, np.nan, np.nan]))
     np.testing.assert_allclose(prices, [7, 7, np.nan])
+
+
+@pytest.mark.parametrize(("shunt", "bounds", "missing"), [(0.3, 0, 0.2), (0, -0.3, 0.2), (0, 0.3, -0.2)])
+def test_a_shunt_and_a_small_device_that_must_run_count_in_the_missing_power(shunt, bounds, missing):
+    settings = {"lowest": [-9, bounds], "highest": [9, bounds], "shunt": np.array([0, shunt])}
+    problem, step = opf(branches([(0, 1)], limit=0.1), [0, 0], [0, 1], [1.0, 1.0], **settings)
+    np.testing.assert_allclose(with_cause(NoOptimum("it is infeasible"), problem, step).missing, [0, missing])
+
+
+def test_a_limit_counts_as_reached_if_the_search_among_the_ties_fails(monkeypatch):
+    monkeypatch.setattr(ties, "least", lambda *_: None)
+    found = Ties(program([1, 1], [(0, 4), (0, 4)], [[1, 1]], [(1, 1)]), Solution(np.array([1.0, 0]), np.ones(1)))
+    assert found.reached(np.zeros((1, 2)), np.zeros(1), np.ones(1), np.ones(1)).tolist() == [True]

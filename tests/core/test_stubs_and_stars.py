@@ -245,3 +245,19 @@ def test_a_shunt_that_is_held_as_power_misplaces_the_change_of_its_current():
     before, after = at_buses[2]
     missed = abs(after - before * np.conj(before / after))
     assert States(equivalent.grid, at_buses).by_state(equivalent)[1] == pytest.approx(missed, rel=1e-3)
+
+
+def test_loads_behind_one_vector_group_are_gathered_without_a_shift_between_them():
+    net = feeder(2, loads=[])
+    low, far = pp.create_buses(net, 2, 10.0)
+    add_trafo(net, 1, low, 150), add_line(net, low, far), pp.create_loads(net, [low, far], [1.0, 3.0])
+    reduced, at_loads = ppr.ReiReduction().apply(net, [1]).net, voltages(solved(net))[[low, far]]
+    assert voltages(solved(reduced))[reduced.load.bus].item() == pytest.approx(4 / ([1, 3] / at_loads).sum())
+
+
+def test_the_weight_of_a_distributed_slack_crosses_a_vector_group():
+    net = feeder(2, loads=[1])
+    net.user_pf_options = {"distributed_slack": True}
+    add_trafo(net, 1, low := pp.create_bus(net, 10.0), 150), pp.create_gen(net, low, 0.1, slack_weight=3.0)
+    reduced = ppr.WardReduction().apply(net, [1]).net
+    assert reduced.gen.slack_weight.sum() / reduced.ext_grid.slack_weight.sum() == pytest.approx(3, rel=1e-3)

@@ -332,3 +332,21 @@ def test_an_island_that_only_a_dc_link_reaches_has_its_admittances():
     net = graph_net([(0, 1), (2, 3)])
     pp.create_dcline(net, 1, 2, 0.1, 0.0, 0.0, 1.0, 1.0)
     assert ppr.matrices.admittance(net).loc[2, 3] == pytest.approx(-400 / (0.2 + 0.3j))
+
+
+def test_the_errors_of_a_comparison_hold_the_reactive_power():
+    net = feeder(3)
+    result = ppr.InversionReduction().apply(net, [1])
+    result.net.load.loc[0, ["p_mw", "q_mvar"]] += [0.3, 0.4]
+    change = (solved(result.net).res_ext_grid - solved(net).res_ext_grid).loc[0]
+    assert result.compare().slack_error_mva == pytest.approx(np.hypot(*change))
+
+
+def test_the_relief_that_a_cluster_needs_is_in_megawatts():
+    """Bus 1 lacks 30 MW, and its own unit has become dearer than the relief."""
+    net = priced_pocket()
+    add_line(net, 1, far := pp.create_bus(net, 380.0), 1.0, np.nan)
+    net.gen.loc[0, "bus"] = far
+    result = ppr.DispatchClusterReduction(2).apply(net, study="dc_opf")
+    dear = {("poly_cost", "cp1_eur_per_mw"): frame(1, 1e4)}
+    assert result.dispatch_errors(dear).relief_mw.tolist() == pytest.approx([30])

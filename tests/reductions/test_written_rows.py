@@ -482,3 +482,42 @@ def test_the_dropped_rows_of_all_parts_are_counted_through():
     assert ppr.InversionReduction().apply(net, [1]).dropped.index.tolist() == [0, 1]
     del net["output_writer"]
     assert ppr.InversionReduction().apply(net, [1], study="short_circuit").dropped.index.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("study", "is_bounded"), [("dc_opf", True), ("ac_opf", False)])
+def test_a_whole_fixed_sgen_keeps_its_bounds_only_with_its_power(study, is_bounded):
+    net = feeder(3, loads=[])
+    pp.create_sgen(net, 2, 0.1, min_p_mw=0.0, max_p_mw=0.1, controllable=False)
+    sgen = ppr.InversionReduction(aggregate=False).apply(net, [1], study=study).net.sgen
+    assert sgen.max_p_mw.notna().tolist() == [is_bounded] and not sgen.reactive_capability_curve.any()
+
+
+def test_a_measurement_follows_a_folded_bus_and_goes_with_a_power_that_changed():
+    net = graph_net([(0, 1), (2, 3)], loads=[3])
+    pp.create_switch(net, 1, 2, "b"), pp.create_sgen(net, 0, 0.1)
+    pp.create_measurement(net, "p", "line", 1.0, 0.1, 0, side=1)
+    pp.create_measurement(net, "p", "load", 0.5, 0.1, 0), pp.create_measurement(net, "p", "sgen", 0.1, 0.1, 0)
+    reduced = ppr.InversionReduction(aggregate=False).apply(net, [2], keep_branches={"line": []}).net
+    assert rows(reduced.measurement, "element_type", "side") == [["line", 2], ["sgen", None]]
+
+
+def test_a_dropped_line_has_the_reason_why_it_carried_nothing():
+    net = feeder(3)
+    add_line(net, 0, 2, in_service=False)
+    assert ppr.InversionReduction().apply(net, [1]).dropped.reason.tolist() == [
+        "it was switched off or unsupplied, and a bus of it was removed"
+    ]
+
+
+def test_in_three_phases_an_idle_load_moves_whole_and_bare_lines_leave_no_shunt():
+    net = phase_line()
+    net.line[["c_nf_per_km", "c0_nf_per_km"]] = 0.0
+    pp.create_asymmetric_load(net, 3, 0.03, in_service=False), pp.create_asymmetric_load(net, 3, 0.03, scaling=0.5)
+    result = ppr.InversionReduction(aggregate=False).apply(net, [2], study="three_phase")
+    assert rows(result.net.asymmetric_load, "bus", "in_service") == [[2, False], [2, True]]
+    assert result.net.impedance.empty and result.net.shunt.empty and unbalanced_nets.error(net, result.net) < 1e-7
+    assert result.expand().converged
+    failed = unbalanced_nets.solved(result.net)
+    failed["converged"] = False
+    with pytest.raises(ppr.InputError, match="no results of runpp_3ph"):
+        result.expand(failed)

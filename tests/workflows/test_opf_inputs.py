@@ -380,3 +380,35 @@ def test_a_voltage_limit_that_never_binds_becomes_pandapowers_own_default():
     add_tie(net, 1, far := pp.create_bus(net, 380.0, min_vm_pu=0.9, max_vm_pu=1.1), 1.0, np.nan)
     reduced = ppr.CongestionReduction().apply(net, [far], study="ac_opf").net
     assert reduced.bus.loc[far, ["min_vm_pu", "max_vm_pu"]].tolist() == [0, 2]
+
+
+def test_pandapower_misreads_an_xward_in_ac_and_an_idle_link_beside_another(town):
+    net = edited(town, {})
+    pp.create_xward(net, 5, 0.1, 0.0, 0.0, 0.0, 1.0, 40.0, 1.0)
+    pp.create_dcline(net, 2, 4, 0.1, 0.0, 0.0, 1.0, 1.0, max_p_mw=0.5, in_service=False)
+    for study, expected in ((Study.AC_OPF, [("xward", 0), ("dcline", 1)]), (Study.DC_OPF, [("dcline", 1)])):
+        assert [(one.table, *one.rows) for one in misreadings_of(net, study)] == expected
+
+
+def test_free_wind_is_not_fixed_where_its_bound_changes():
+    net, wind = priced_pocket(), {("sgen", "max_p_mw"): frame(0, 5.0, 8.0)}
+    pp.create_sgen(net, 1, 0.0, min_p_mw=0.0, max_p_mw=5.0, controllable=True)
+    result = ppr.CongestionReduction(wind, fix_generators=True).apply(net, study="dc_opf")
+    assert ppr.run_opf(result.net, profiles=result.map_profiles(wind)).cost.tolist() == pytest.approx([2600, 2360])
+
+
+def test_in_ac_a_fixed_device_keeps_its_reactive_power_and_a_dispatched_one_its_voltage_limits():
+    net = priced_pocket()
+    net.line["max_loading_percent"], net.gen["max_p_mw"] = np.nan, 10.0
+    pp.create_sgen(net, 0, 0.0, min_p_mw=0.0, max_p_mw=5.0, min_q_mvar=3.0, max_q_mvar=3.0, controllable=True)
+    reduced = ppr.CongestionReduction(fix_generators=True).apply(net, study="ac_opf").net
+    np.testing.assert_allclose(reduced.sgen[["p_mw", "q_mvar", "controllable"]].astype(float), [[5, 3, 0]], atol=1e-5)
+    assert reduced.bus.loc[1, ["min_vm_pu", "max_vm_pu"]].tolist() == [0.9, 1.1]
+
+
+@pytest.mark.parametrize("key", [("line", "max_loading_percent"), ("load", "p_mw")])
+def test_only_a_profile_of_ratings_gets_a_note_on_the_monitored_limits(key):
+    net = priced_pocket()
+    add_tie(net, 0, 1, 1.0, 20.0)
+    result = ppr.CongestionReduction({key: frame(0, 60.0)}, outages="all").apply(net, study="dc_opf")
+    assert sum("Scale them by your profiles" in note for note in result.notes) == (key[0] == "line")

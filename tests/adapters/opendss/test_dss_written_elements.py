@@ -1,6 +1,7 @@
 """The elements of a reduced script. The voltages agree whatever these are, as reactors and generators take the rest."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from dss_support import compiled, daily_error, feeder_of, magnitudes, reduced, saved, written
 
@@ -473,3 +474,14 @@ def test_a_reversible_regulator_needs_no_note_in_a_script_that_does_not_solve(tm
     New RegControl.reg transformer=reg winding=2 vreg=120 ptratio=60 reversible=yes
     """
     assert not elements(tmp_path, more, ["b", "r"])[0].notes
+
+
+def test_the_weights_of_a_three_phase_inverter_hold_the_losses_of_its_way(tmp_path):
+    more = """
+    New PVSystem.pv bus1=c kv=12.47 kva=900 pmpp=900
+    New PVSystem.other bus1=c.1 phases=1 kv=7.4 kva=300 pmpp=300
+    """
+    result, _ = elements(tmp_path, more, ["src"])
+    totals = result.injector_map.query("table == 'pvsystem'").groupby("index").weight.sum()
+    power = compiled(result.net.source).TotalPower
+    assert (totals * pd.Series({"pv": 900, "other": 300})).sum() == pytest.approx(complex(*power), rel=1e-4)

@@ -242,7 +242,7 @@ def test_a_device_without_a_row_takes_no_part_of_a_change():
 def test_the_offset_of_a_dispatch_cluster_is_active_power_that_adds_up_to_nothing():
     """Line 2 carries 0.6 of what the generator gives on bus 1, and 0.8 once it stands on bus 2."""
     net = market(graph_net([(0, 1), (1, 2), (2, 0)], loads=[0] * 8), [9.0, 9.0, 1.0], 1)
-    net.line["length_km"] = [3.0, 1.0, 1.0]
+    net.sn_mva, net.line["length_km"] = 7.0, [3.0, 1.0, 1.0]
     result = ppr.DispatchClusterReduction(2).apply(net, study="dc_opf")
     mw = 1 / 0.6
     np.testing.assert_allclose(result.net.ward[["ps_mw", "qs_mvar"]], [[1 / 0.8 - mw, 0], [mw - 1 / 0.8, 0]])

@@ -609,3 +609,16 @@ def test_a_profile_of_an_asymmetric_load_moves_no_power_in_an_opf():
     result = ppr.WardReduction().apply(net, [1], study="dc_opf")
     mapped = result.map_profiles({("asymmetric_load", "p_a_mw"): frame(0, 0.1, 0.9), ("load", "p_mw"): frame(0, 1, 1)})
     np.testing.assert_allclose(mapped["ward", "ps_mw"], 1)
+
+
+@pytest.mark.parametrize(("study", "aggregate"), [("dc", False), ("dc_opf", False), ("dc_opf", True)])
+def test_only_a_dispatched_device_takes_a_profile_of_its_bounds_along(study, aggregate):
+    net = feeder(3, loads=[2])
+    net.load[["max_p_mw", "controllable"]] = 1.0, study == "dc"
+    pp.create_gen(net, 2, 0.1, min_p_mw=0.0, max_p_mw=1.0)
+    net.gen = net.gen.drop(columns="controllable")
+    result = ppr.InversionReduction(aggregate=aggregate).apply(net, [1], study=study)
+    with pytest.raises(ppr.InputError, match=r"load \[0\]: a profile of max_p_mw cannot be mapped"):
+        result.map_profiles({("load", "max_p_mw"): frame(0, 2.0)})
+    if study == "dc_opf":
+        assert result.map_profiles({("gen", "max_p_mw"): frame(0, 2.0)})["gen", "max_p_mw"].values.tolist() == [[2]]

@@ -227,6 +227,8 @@ def test_an_inverter_gives_its_scaled_power_and_none_without_supply(has_tap):
         DiscreteTapControl(net, 1, 0.97, 0.985)
     run = ppr.InversionReduction().apply(net, [1, 7, 8]).run_timeseries(1, solver="batch")
     np.testing.assert_allclose([run.inverter_p_mw.loc[0], run.inverter_q_mvar.loc[0]], [[0.4, 0], [0.1, 0]], atol=1e-5)
+    net.sgen["q_mvar"], net.trafo["tap_pos"] = 0.2, run.tap_pos.loc[0]["trafo"]
+    np.testing.assert_allclose(run.vm_pu.loc[0], solved(net).res_bus.vm_pu[run.vm_pu.columns], atol=1e-6)
 
 
 @pytest.mark.parametrize("start", [-9, 9])
@@ -251,3 +253,26 @@ def test_the_loading_by_power_counts_a_winding_below_one_kilovolt():
     add_trafo(net, 1, low := pp.create_bus(net, 0.4)), pp.create_sgen(net, low, 5.0, 3.0)
     run = ppr.InversionReduction().apply(net, [1]).run_timeseries(1, solver="batch")
     assert run.loading_percent["trafo", 0][0] == pytest.approx(100 * np.hypot(5, 3) / 10)
+
+
+def test_an_inverter_that_is_off_gives_nothing_and_one_without_a_model_holds_its_reactive_power():
+    net = feeder(3)
+    pp.create_sgens(net, [1, 1], 0.5, 0.2, sn_mva=1.0, in_service=[True, False]), DERController(net, [0, 1])
+    run = ppr.InversionReduction().apply(net, [1]).run_timeseries(1, solver="batch")
+    np.testing.assert_allclose([run.inverter_p_mw.loc[0], run.inverter_q_mvar.loc[0]], [[0.5, 0], [0.2, 0]], atol=1e-6)
+
+
+def test_the_losses_of_a_run_do_not_depend_on_an_edit_of_the_base():
+    net = feeder(4)
+    result = ppr.InversionReduction().apply(net, [1])
+    result.net.sn_mva = 7.0
+    run = result.run_timeseries(1, solver="batch", expand=True)
+    assert run.losses_mw[0] == pytest.approx(solved(net).res_line.pl_mw.sum(), rel=1e-5)
+
+
+def test_the_batch_refuses_a_gap_in_the_profile_of_an_inverter():
+    net = feeder(3)
+    pp.create_sgen(net, 1, 0.5, sn_mva=1.0)
+    DERController(net, [0], q_model=QModelConstQ(0.1), data_source=DFData(frame("p", 0.5, np.nan)), p_profile=["p"])
+    with pytest.raises(ppr.InputError, match=r"NaN.*step 1"):
+        ppr.InversionReduction().apply(net, [1]).run_timeseries(solver="batch")

@@ -158,12 +158,14 @@ def test_a_shift_needs_a_transformer_beyond_fifteen_degrees(degrees, trafos, stu
     assert voltage_error(net, reduced, study) < 1e-8
 
 
-@pytest.mark.parametrize(("degrees", "trafos"), [(29.5, 0), (30.5, 1)])
-def test_an_angle_is_wide_beyond_thirty_degrees(degrees, trafos):
+@pytest.mark.parametrize(
+    ("degrees", "shunts", "trafos"), [(29.5, "auto", 0), (30.5, "auto", 1), (30.5, "power", 1), (30.5, "admittance", 0)]
+)
+def test_an_angle_is_wide_beyond_thirty_degrees(degrees, shunts, trafos):
     net = graph_net([(0, 1), (1, 2), (2, 3)])
     net.line["r_ohm_per_km"], net.line["x_ohm_per_km"] = 0.0, [1e-3, 10, 10]
     pp.create_gens(net, [2, 3], [0.0, 40 * np.sin(np.deg2rad(degrees / 2))], 1.0)
-    assert len(ppr.WardReduction().apply(net, [1, 3]).net.trafo) == trafos
+    assert len(ppr.WardReduction(outside_shunts=shunts).apply(net, [1, 3]).net.trafo) == trafos
 
 
 @pytest.mark.parametrize(("count", "name"), [(4, "REI load, areas 2 3 4 5"), (5, "REI load, 5 areas")])
