@@ -19,7 +19,7 @@ from .adapters import Net, bus_numbers
 from .adapters.base import Model, ReducedNet, needed_buses
 from .core.grid import NONE, incidence
 from .core.selection import Form, Selection
-from .errors import row_error, warn
+from .errors import listing, row_error, warn
 from .studies.compare import Comparison
 from .studies.profiles import Profiles
 from .studies.scenario_input import own_scenarios
@@ -191,6 +191,8 @@ class ReductionResult:
     def compare(self) -> Comparison:
         """Solve copies of the full net and of `net` for the study, and measure the errors.
 
+        The full net is the one that was reduced, so the effect of an edit of `net` counts as an error.
+
         Returns
         -------
         The errors of voltages, flows, losses and slack power.
@@ -287,6 +289,11 @@ class ReductionResult:
         if needed:
             fault = f"removed, but needed in the other net ({next(iter(needed.values()))})"
             raise row_error("bus", model.grid.buses[list(needed)], fault, "Reduce that net itself, or keep these buses")
+        if len(dark := model.grid.buses[(model.grid.bus_node == NONE) & (self._model.grid.bus_node != NONE)]):
+            warn(
+                f"bus {listing(dark)}: no slack supplies these in the other net, so their loads are not served. "
+                "To keep the island of an OPF, leave its slack in service with bounds of 0."
+            )
         return ReductionResult(model, selection)
 
     def map_profiles(self, profiles: Profiles) -> Profiles:

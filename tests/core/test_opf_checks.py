@@ -177,3 +177,8 @@ def test_crossed_bounds_of_active_power_name_their_variable_in_dc():
     with pytest.raises(NoOptimum, match="lower bound") as raised:
         checks.check_bounds(problem, step)
     assert raised.value.variables.tolist() == [2]
+
+
+def test_a_limit_of_apparent_power_counts_the_voltage_with_the_current():
+    problem, _ = opf(branches([(0, 1)], -10j), [0, 0], [0], [1.0], limits_power=True)
+    assert problem.flows_at(np.array([1.1, 1.0]) + 0j).tolist() == pytest.approx([1.1])

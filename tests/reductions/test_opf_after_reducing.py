@@ -390,3 +390,35 @@ def test_a_profile_of_objects_that_are_numbers_gives_the_nets_of_its_steps():
     }
     net = ppr.run_opf(with_fixed_units("sgen"), profiles=profiles).net(0)
     assert net.res_cost == pytest.approx(45 * 30 + 57) and net.sgen.max_p_mw.dtype == float
+
+
+@pytest.mark.parametrize("table", ["gen", "sgen"])
+def test_in_ac_a_fixed_unit_must_keep_its_reactive_power_too(table):
+    net = with_fixed_units(table)
+    result = ppr.CongestionReduction(fix_generators=True).apply(net, study="ac_opf")
+    profiles = {(table, column): frame(0, 0.0, 5.0) for column in ("min_q_mvar", "max_q_mvar")}
+    with pytest.raises(ppr.InputError, match=rf"{table} \[0\]: at step 1 the optimum depends on"):
+        result.map_profiles(profiles)
+
+
+def test_other_injections_name_an_island_whose_slack_is_off_and_a_remedy_that_works():
+    net = with_fixed_units("gen")
+    net.gen["bus"] = island = pp.create_bus(net, 380.0)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, island), "ext_grid", 5.0), pp.create_load(net, island, 15.0)
+    result = ppr.CongestionReduction().apply(net, study="dc_opf")
+    run = ppr.run_opf(net, profiles={("ext_grid", "in_service"): frame(1, False)})
+    with pytest.warns(RuntimeWarning, match=r"bus \[2\]: no slack supplies these in the other net"):
+        result.with_injections(run.net(0))
+    net.ext_grid.loc[1, ["min_p_mw", "max_p_mw"]] = 0.0
+    assert result.with_injections(net).expand().res_cost == pytest.approx(1500 + 157 + 1000) == run.cost[0]
+
+
+def test_an_idle_unit_may_run_in_a_net_given_as_a_scenario_or_stay_off_in_a_profile():
+    running, net = with_fixed_units("gen"), with_fixed_units("gen")
+    net.gen["in_service"] = False
+    result = ppr.CongestionReduction([running]).apply(net, study="dc_opf")
+    assert result.with_injections(running).expand().res_cost == pytest.approx(2107)
+    profiles = {("gen", "in_service"): frame(0, False, False), ("load", "p_mw"): frame(0, 50.0, 60.0)}
+    result = ppr.CongestionReduction(profiles).apply(net, study="dc_opf")
+    assert len(result.net.bus) == 1
+    assert ppr.run_opf(result.net, profiles=result.map_profiles(profiles)).cost.tolist() == pytest.approx([1500, 1800])

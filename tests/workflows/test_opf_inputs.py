@@ -412,3 +412,9 @@ def test_only_a_profile_of_ratings_gets_a_note_on_the_monitored_limits(key):
     add_tie(net, 0, 1, 1.0, 20.0)
     result = ppr.CongestionReduction({key: frame(0, 60.0)}, outages="all").apply(net, study="dc_opf")
     assert sum("Scale them by your profiles" in note for note in result.notes) == (key[0] == "line")
+
+
+def test_pandapower_reads_the_scaling_of_a_generator_without_the_column_controllable(town):
+    net = edited(town, {("gen", "scaling", 1): 0.5})
+    net.gen = net.gen.drop(columns="controllable")
+    assert not misreadings_of(net, Study.DC_OPF)

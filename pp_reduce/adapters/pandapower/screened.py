@@ -27,7 +27,15 @@ from .analysis import opf
 from .analysis.edits import REMEDY
 from .analysis.opf_case import OpfCase
 from .analysis.redispatch import has_prices, optimal_net, quiet_case, solved_as_stated, without_prices
-from .analysis.screening import costs_of_fixed, fixed_in, kept_limits, optima, pressed_to_bounds, relaxed
+from .analysis.screening import (
+    costs_of_fixed,
+    fixed_in,
+    kept_limits,
+    optima,
+    powers_of_fixed,
+    pressed_to_bounds,
+    relaxed,
+)
 from .mapping.opf_steps import RATINGS, warn_of_lost_ratings
 from .native.network import Network
 from .native.opf import with_opf_matrices
@@ -211,11 +219,9 @@ class ScreenedReducedNet(BalancedReducedNet):
         pressed = pressed_to_bounds(case, operating, optimum, -_PRICE_TOLERANCE)
         working = set(zip(case.variables.table, case.variables.index.tolist(), strict=True))
         base, tolerance = case.network.base_mva, POWER_TOLERANCE / 10 * case.problem.typical_power
-        return [
-            (table, index)
-            for table, index, p_mw, _, _ in self.model.screening.fixed
-            if (table, index) in working and not abs(pressed.get((table, index), np.inf).real - p_mw / base) < tolerance
-        ]
+        powers = powers_of_fixed(self.model.screening.fixed)
+        misses = {name: abs(pressed.get(name, np.inf) - mva / base) for name, mva in powers.items() if name in working}
+        return [name for name, miss in misses.items() if not miss < tolerance]
 
     def map_profiles(self, profiles: Profiles) -> Profiles:
         """Solve the full OPF at each step, to see that it needs nothing that was left out."""

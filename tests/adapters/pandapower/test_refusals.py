@@ -622,3 +622,16 @@ def test_only_a_dispatched_device_takes_a_profile_of_its_bounds_along(study, agg
         result.map_profiles({("load", "max_p_mw"): frame(0, 2.0)})
     if study == "dc_opf":
         assert result.map_profiles({("gen", "max_p_mw"): frame(0, 2.0)})["gen", "max_p_mw"].values.tolist() == [[2]]
+
+
+def test_profiles_of_costs_and_of_reactive_power_leave_the_proof_of_a_removed_limit_valid():
+    result = ppr.InversionReduction().apply(meshed_spur(), [1], study="dc_opf")
+    profiles = {("poly_cost", "cp1_eur_per_mw"): frame(0, 10.0, 60.0), ("sgen", "max_q_mvar"): frame(0, 1.0, 2.0)}
+    assert ppr.run_opf(result.net, profiles=result.map_profiles(profiles)).cost.tolist() == pytest.approx([13, 25])
+
+
+def test_an_edit_of_a_cell_that_a_mapped_profile_overwrites_has_no_effect(followed):
+    result = copy.deepcopy(followed)
+    result.net.load.loc[result.net.load.index[-1], "p_mw"] = 9.0
+    found, expected = (one.run_timeseries(expand=True).vm_pu for one in (result, followed))
+    np.testing.assert_allclose(found, expected, atol=1e-8)

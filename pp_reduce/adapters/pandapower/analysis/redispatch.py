@@ -187,7 +187,7 @@ def _errors(full: Solved, small: OpfCase, bus_map: pd.Series) -> Iterable[tuple[
 
 def warn_of_edits(as_written: Net, net: Net) -> None:
     if not same_input(as_written, net):
-        warn("dispatch_errors measures the net as it was written, without your edits. compare() includes them.")
+        warn("dispatch_errors measures the net as it was written, without your edits. expand() follows them.")
 
 
 def at_other_point(notes: list[str]) -> list[str]:

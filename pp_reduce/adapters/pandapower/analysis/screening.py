@@ -108,9 +108,11 @@ def screen(cases: Mapping[str, Any], margin: float, fix_generators: bool) -> tup
 
 
 def _switched_on(net: Net, cases: Mapping[str, Any]) -> list[list[Any]]:
-    """An idle device has no weights, so its bus must stay for a profile to run it."""
+    """An idle device has no weights, so its bus must stay for a scenario to run it."""
     running = set()
     for case in cases.values():
+        for table in SWITCHABLE:
+            running |= {(table, index) for index in case.net[table].index[flags(case.net[table], "in_service")]}
         for (table, column), frame in case.profiles.items():
             if column == "in_service":
                 running |= {(table, index) for index in frame.columns[frame.any()]}
@@ -126,9 +128,13 @@ def _costs_by_device(case: Any, operating: Operating, power: Array) -> dict[Name
     return dict(zip(names, operating.costs.by_variable(power).tolist(), strict=True))
 
 
+def powers_of_fixed(fixed: list[list[Any]]) -> dict[Name, complex]:
+    return {(table, index): p_mw + 1j * q_mvar for table, index, p_mw, q_mvar, _ in fixed}
+
+
 def costs_of_fixed(case: Any, operating: Operating, fixed: list[list[Any]]) -> dict[Name, float]:
     """What the power of these rows of `Screening.fixed` costs at this step, for those that the case dispatches."""
-    powers = {(table, index): p_mw + 1j * q_mvar for table, index, p_mw, q_mvar, _ in fixed}
+    powers = powers_of_fixed(fixed)
     names = zip(case.variables.table, case.variables.index.tolist(), strict=True)
     power = np.array([powers.get(name, 0) for name in names]) / case.network.base_mva
     costs = _costs_by_device(case, operating, power.real if case.study.is_dc else power)

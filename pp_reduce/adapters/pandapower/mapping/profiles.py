@@ -82,7 +82,10 @@ def _unchanged_columns(record: Record, table: str, column: str, frame: pd.DataFr
             whole = frame.columns.isin(devices.index[in_table & devices.individual]) & (record.opf is not None)
             whole &= flags(record.full[table].loc[frame.columns], "controllable", table == "gen")
             if column == "in_service":  # An idle one has moved without weights.
-                whole &= flags(record.full[table].loc[frame.columns], "in_service")
+                is_working = flags(record.full[table].loc[frame.columns], "in_service")
+                whole &= is_working
+                stays_idle = lost & ~is_working & ~frame.to_numpy().any(axis=0)
+                lost, survives = lost & ~stays_idle, survives & ~stays_idle
             lost, survives = lost & ~whole, survives | whole
     if lost.any():
         fault = f"a profile of {column} cannot be mapped, because these rows are part of an equivalent"
