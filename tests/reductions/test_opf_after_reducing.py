@@ -14,7 +14,11 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 import pp_reduce as ppr
+from pp_reduce.adapters import read_model
+from pp_reduce.adapters.base import Settings
 from pp_reduce.adapters.pandapower.analysis import redispatch
+from pp_reduce.studies.screening import Screening
+from pp_reduce.studies.study import Study
 
 REDUCTIONS = pytest.mark.parametrize(
     "reduction", [ppr.CongestionReduction(), ppr.DegreeTwoReduction()], ids=["congestion", "degree two"]
@@ -422,3 +426,11 @@ def test_an_idle_unit_may_run_in_a_net_given_as_a_scenario_or_stay_off_in_a_prof
     result = ppr.CongestionReduction(profiles).apply(net, study="dc_opf")
     assert len(result.net.bus) == 1
     assert ppr.run_opf(result.net, profiles=result.map_profiles(profiles)).cost.tolist() == pytest.approx([1500, 1800])
+
+
+def test_a_stored_screening_gives_no_power_to_a_fixed_unit_that_is_off():
+    """Files of format 1 can hold its old power and cost."""
+    net = with_fixed_units("sgen")
+    net.sgen.loc[0, "in_service"] = False
+    stored = Screening([], [], [["sgen", 0, 20.0, 0.0, 207.0]])
+    assert ppr.run_opf(read_model(net, Study.DC_OPF, Settings(), stored).reading.net).cost[0] == pytest.approx(2500)

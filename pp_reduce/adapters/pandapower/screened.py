@@ -35,6 +35,7 @@ from .analysis.screening import (
     powers_of_fixed,
     pressed_to_bounds,
     relaxed,
+    with_idle_at_zero,
 )
 from .mapping.opf_steps import RATINGS, warn_of_lost_ratings
 from .native.network import Network
@@ -55,7 +56,7 @@ class ScreenedModel(BalancedModel):
     """``net`` is the original, and ``reading`` that of the relaxed net."""
 
     def __init__(self, net: Net, study: Study, settings: Settings, screening: Screening) -> None:
-        self.screening = self.preparation = screening
+        self.screening = self.preparation = with_idle_at_zero(net, screening) if screening.fixed else screening
         super().__init__(self._rewritten(net, study), study, settings)
         self.net = copy_net(net)
         reasons = dict.fromkeys(screening.buses, "its voltage limit can bind")

@@ -142,14 +142,16 @@ def costs_of_fixed(case: Any, operating: Operating, fixed: list[list[Any]]) -> d
 
 
 def fixed_in(case: Any, fixed: list[list[Any]]) -> list[list[Any]]:
-    """These rows for another net, at its costs. A device that is idle there keeps its row, without power or cost."""
-    costs, idle, rows = costs_of_fixed(case, case.at(0), fixed), _idle_devices(case.net), []
-    for table, index, p_mw, q_mvar, _ in fixed:
-        if (table, index) in costs:
-            rows.append([table, index, p_mw, q_mvar, costs[table, index]])
-        elif (table, index) in idle:
-            rows.append([table, index, 0.0, 0.0, 0.0])
-    return rows
+    """These rows at the costs of another net, without those that it neither dispatches nor has switched off."""
+    costs = dict.fromkeys(_idle_devices(case.net), 0.0) | costs_of_fixed(case, case.at(0), fixed)
+    return [[table, index, p, q, costs[table, index]] for table, index, p, q, _ in fixed if (table, index) in costs]
+
+
+def with_idle_at_zero(net: Net, screening: Screening) -> Screening:
+    """A fixed device that is switched off keeps its row in the reduced net, without power or cost."""
+    idle = set(_idle_devices(net))
+    fixed = [[*row[:2], 0.0, 0.0, 0.0] if tuple(row[:2]) in idle else row for row in screening.fixed]
+    return replace(screening, fixed=fixed)
 
 
 def _can_be_fixed(net: Net, study: Study) -> dict[str, pd.Index]:
