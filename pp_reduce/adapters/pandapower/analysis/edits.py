@@ -13,6 +13,7 @@ from ....studies.study import Study
 from ..mapping.power_map import PowerMap
 from ..native import options
 from ..native.opf import clipped
+from ..native.q_curves import sgens_with_curve_bounds
 from ..native.rows import assign_cells
 from ..native.schema import (
     BOUND_COLUMNS,
@@ -191,7 +192,7 @@ def _trace_moved_power(record: Record, full: Net, solved: Net) -> None:
     is_off = (origins.table == "gen") & (abs(mapping.weights).T @ working == 0)
     full.gen.loc[origins.index[is_off], "in_service"] = False
     full.gen.loc[origins.index[is_off], "p_mw"] = record.full.gen.p_mw.loc[origins.index[is_off]]
-    sgen = full.sgen.loc[np.unique(origins.index[changed & (origins.table == "sgen")])]
+    sgen = sgens_with_curve_bounds(full).loc[np.unique(origins.index[changed & (origins.table == "sgen")])]
     if not record.opf:
         return
     for column in ("p_mw",) if record.study.is_dc else ("p_mw", "q_mvar"):

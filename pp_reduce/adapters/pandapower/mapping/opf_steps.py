@@ -23,6 +23,7 @@ from ..read.opf_links import Links
 from ..read.opf_problem import fixed_devices
 from .cells import NodalPower, consolidated
 from .opf_bounds import BoundProfiles
+from .opf_curves import q_within_curves, with_columns, with_curves_as_bounds
 
 _VM_BOUNDS = ("min_vm_pu", "max_vm_pu")
 #: A larger limit is a placeholder, such as the rating of a line that its case file leaves unrated.
@@ -38,11 +39,13 @@ RATINGS = {
 
 
 def with_clipped_sgens(net: Net, profiles: Profiles, chosen: Any) -> Profiles:
-    profiles = dict(profiles)
+    profiles, curved = dict(profiles), q_within_curves(net, profiles, chosen)
     for column in ("p_mw", "q_mvar"):
         if (frame := profiles.get(("sgen", column))) is not None:
             values = clipped(net.sgen.loc[frame.columns], column, frame.to_numpy(dtype=float))
             profiles["sgen", column] = frame.mask(np.broadcast_to(frame.columns.isin(chosen), frame.shape), values)
+    if curved is not None:
+        profiles["sgen", "q_mvar"] = with_columns(profiles, "sgen", "q_mvar", curved)
     return profiles
 
 
@@ -66,7 +69,7 @@ class OpfSteps:
         self, net: Net, study: Study, network: Network, variables: Variables, costs: Costs, profiles: Profiles
     ) -> None:
         self._net, self._network, self._variables, self._costs = net, network, variables, costs
-        profiles = consolidated(profiles)
+        profiles = consolidated(profiles if study.is_dc else with_curves_as_bounds(net, profiles, variables))
         self._bounds, self.links = BoundProfiles(net, variables, profiles), Links.of(net, variables)
         self._own_voltage_limits, self._setpoint = _voltages_of_devices(net, variables)
         #: What a profile sets: the field, the positions in it, the profile, its column for each, and a factor.

@@ -19,6 +19,7 @@ from ....core.opf.problem import Optimum
 from ....errors import ConvergenceError, InputError
 from ....studies.study import Study
 from .network import Network
+from .q_curves import sgens_with_curve_bounds
 from .schema import CLIPS_FIXED_SGENS, Net
 from .solver import build_matrices, defaults_of, explained, quiet_pandapower, quietly
 from .tables import copy_net, flags, numbers
@@ -96,9 +97,8 @@ def clipped(sgen: pd.DataFrame, column: str, values: Array) -> Array:
 def as_opf_reads(net: Net) -> Any:
     """A scratch copy in which a power flow finds the fixed powers that the OPF would."""
     work = copy_net(net, results=True, scratch=True)
-    work.sgen = net.sgen.assign(
-        **{name: clipped(net.sgen, name, numbers(net.sgen, name)) for name in ("p_mw", "q_mvar")}
-    )
+    bounded = sgens_with_curve_bounds(net)
+    work.sgen = net.sgen.assign(**{name: clipped(bounded, name, numbers(bounded, name)) for name in ("p_mw", "q_mvar")})
     return work
 
 
