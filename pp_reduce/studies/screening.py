@@ -21,6 +21,7 @@ class Screening:
     security: dict[str, Any] | None = None  # the fields of `Security`
     notes: list[str] = field(default_factory=list)
     switched_on: list[list[Any]] = field(default_factory=list)  # table and index of idle devices that a scenario runs
+    switched_off: list[list[Any]] = field(default_factory=list)  # and of the others that a profile stops
 
     @classmethod
     def keeping(cls, limits: Iterable[tuple[Any, ...]], fixed: Iterable[list[Any]] = ()) -> Screening:

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from judge import at_step, scaled, solved, through_json
-from markets import two_buses
+from markets import two_buses, with_fixed_units
 from nets import add_line, add_trafo, bundled, feeder, frame, market
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
@@ -284,15 +284,18 @@ def test_expand_finds_the_ac_optimum_behind_a_vector_group():
     assert ppr.RadialReduction().apply(net, study="ac_opf").expand().res_cost == pytest.approx(0.6 * 50, abs=0.5)
 
 
-def test_the_device_that_holds_the_cost_of_fixed_ones_cannot_be_switched_off():
+def test_the_device_that_holds_the_cost_of_fixed_ones_is_switched_off_only_as_a_scenario():
     net = market(feeder(3, loads=[1]), [99.0, 99.0], 1, 0.2)
     pp.create_poly_cost(net, pp.create_ext_grid(net, 2, min_p_mw=0.0, max_p_mw=9.0), "ext_grid", 60.0)
     net.ext_grid["min_p_mw"] = 0.0
     first, second = ({("ext_grid", "in_service"): frame(row, True, False)} for row in (0, 1))
-    result = ppr.CongestionReduction([first, second], fix_generators=True).apply(net, study="dc_opf")
+    result = ppr.CongestionReduction([second], fix_generators=True).apply(net, study="dc_opf")
     assert ppr.run_opf(result.net, profiles=result.map_profiles(second)).cost.tolist() == pytest.approx([17, 17])
     with pytest.raises(ppr.InputError, match=r"ext_grid \[0\].*holds the cost of the fixed devices"):
         result.map_profiles(first)
+    result = ppr.CongestionReduction([first, second], fix_generators=True).apply(net, study="dc_opf")
+    reduced = ppr.run_opf(result.net, profiles=result.map_profiles(first))
+    assert reduced.cost.tolist() == pytest.approx(ppr.run_opf(net, profiles=first).cost.tolist())
 
 
 @pytest.mark.parametrize("keeps_loads", [False, True])
@@ -336,16 +339,6 @@ def test_profiles_of_a_limit_that_never_binds_leave_one_optimum_for_all_steps():
     with pytest.raises(ppr.InputError, match="solve it without profiles"):
         ppr.run_opf(result.net, profiles=result.map_profiles(profiles))
     assert ppr.run_opf(net, profiles=profiles).cost.tolist() == pytest.approx([ppr.run_opf(result.net).cost[0]] * 2)
-
-
-def with_fixed_units(table):
-    """At the slack's price of 30, the unit at 10 gives its 20 MW and the one at 200 nothing. Each has a constant."""
-    net = two_buses(sn_mva=7.0)
-    pp.create_load(net, 1, 50.0)
-    bounds = {"min_p_mw": 0.0, "max_p_mw": 20.0, "min_q_mvar": 0.0, "max_q_mvar": 0.0, "controllable": True}
-    for price, constant in ((10.0, 7.0), (200.0, 1000.0)):
-        pp.create_poly_cost(net, getattr(pp, f"create_{table}")(net, 1, 0.0, **bounds), table, price, constant)
-    return net
 
 
 @pytest.mark.parametrize("study", ["dc_opf", "ac_opf"])

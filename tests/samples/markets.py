@@ -96,3 +96,13 @@ def meshed_market(seed):
     for table in ("line", "trafo"):
         net[table]["parallel"] = rng.choice([1, 1, 1, 2, 3], len(net[table]))
     return net, {"emergency_rating": rng.choice([0.8, 1.0, 1.3]), "overload_cost": rng.choice([None, None, 5.0, 500.0])}
+
+
+def with_fixed_units(table):
+    """At the slack's price of 30, the unit at 10 gives its 20 MW and the one at 200 nothing. Each has a constant."""
+    net = two_buses(sn_mva=7.0)
+    pp.create_load(net, 1, 50.0)
+    bounds = {"min_p_mw": 0.0, "max_p_mw": 20.0, "min_q_mvar": 0.0, "max_q_mvar": 0.0, "controllable": True}
+    for price, constant in ((10.0, 7.0), (200.0, 1000.0)):
+        pp.create_poly_cost(net, getattr(pp, f"create_{table}")(net, 1, 0.0, **bounds), table, price, constant)
+    return net

@@ -25,22 +25,14 @@ from ..base import Model, ReducedNet, Settings
 from .adapter import BalancedModel, BalancedReducedNet
 from .analysis import opf
 from .analysis.edits import REMEDY
-from .analysis.opf_case import OpfCase
+from .analysis.fixed_devices import costs_of_fixed, fixed_in, powers_of_fixed, pressed_to_bounds, with_idle_at_zero
+from .analysis.opf_case import OpfCase, controlled_case
 from .analysis.redispatch import has_prices, optimal_net, quiet_case, solved_as_stated, without_prices
-from .analysis.screening import (
-    costs_of_fixed,
-    fixed_in,
-    kept_limits,
-    optima,
-    powers_of_fixed,
-    pressed_to_bounds,
-    relaxed,
-    with_idle_at_zero,
-)
+from .analysis.screening import kept_limits, optima, relaxed
 from .mapping.opf_steps import RATINGS, warn_of_lost_ratings
 from .native.network import Network
 from .native.opf import with_opf_matrices
-from .native.schema import BRANCH_TABLES, DEVICES, Net
+from .native.schema import BOUND_COLUMNS, BRANCH_TABLES, DEVICES, Net
 from .native.solver import with_same_network
 from .native.tables import buses_of, copy_net, differing_cells
 from .record import Record
@@ -78,7 +70,9 @@ class ScreenedModel(BalancedModel):
     def reread(self, other: Any) -> Model:
         other, screening = with_same_network(other, self.net), self.screening
         if screening.fixed:
-            screening = replace(screening, fixed=fixed_in(quiet_case(other, self.study), screening.fixed))
+            screening = fixed_in(quiet_case(other, self.study), screening)
+        if (controlled := controlled_case(other, self.study, self.security)) is not None:
+            _check_steps(controlled, screening)
         return type(self)(other, self.study, self.settings, screening)
 
     def write(self, selection: Selection) -> ReducedNet:
@@ -179,7 +173,7 @@ class ScreenedReducedNet(BalancedReducedNet):
         operating = case.at(0)
         faults = self._faults(case, operating, optimum, checks_kept=self.model.security is not None or not is_priced)
         if is_priced:
-            released = self._released(case, operating, optimum)
+            released = _released(case, operating, optimum, self.model.screening)
             faults += [f"{table} {index} would leave the power at which it was fixed" for table, index in released]
         else:
             full.res_bus[["lam_p", "lam_q"]] = np.nan
@@ -203,7 +197,8 @@ class ScreenedReducedNet(BalancedReducedNet):
 
     def _faults(self, case: OpfCase, operating: Operating, optimum: Optimum, checks_kept: bool) -> list[str]:
         """The broken limits, which show that an optimum of the relaxed problem is none of the full one."""
-        broken, kept = case.names(broken_limits(case.problem, operating, optimum)), self._kept()
+        broken = case.names(broken_limits(case.problem, operating, optimum))
+        kept = _kept(self.model.net, self.model.screening)
         if case.problem.overload_cost is not None:
             broken = {name for name in broken if len(name) == 2 or name not in kept}
         if not checks_kept:  # the solver has held them, to its own tolerance
@@ -213,37 +208,17 @@ class ScreenedReducedNet(BalancedReducedNet):
             for name in sorted(broken)
         ]
 
-    def _kept(self) -> set[tuple[Any, ...]]:
-        return kept_limits(self.model.net, self.model.screening) | set(map(tuple, self.model.screening.pairs))
-
-    def _released(self, case: OpfCase, operating: Operating, optimum: Optimum) -> list[tuple[str, int]]:
-        pressed = pressed_to_bounds(case, operating, optimum, -_PRICE_TOLERANCE)
-        working = set(zip(case.variables.table, case.variables.index.tolist(), strict=True))
-        base, tolerance = case.network.base_mva, POWER_TOLERANCE / 10 * case.problem.typical_power
-        powers = powers_of_fixed(self.model.screening.fixed)
-        misses = {name: abs(pressed.get(name, np.inf) - mva / base) for name, mva in powers.items() if name in working}
-        return [name for name, miss in misses.items() if not miss < tolerance]
-
     def map_profiles(self, profiles: Profiles) -> Profiles:
-        """Solve the full OPF at each step, to see that it needs nothing that was left out."""
         model = self.model
         case = OpfCase(model.net, model.study, profiles, security=model.security)
-        kept = self._kept()
-        for step, operating, optimum in optima(case, "the profiles"):
-            missing = sorted(case.names(limits_in_reach(case.problem, operating, optimum, AT_LIMIT / 100)) - kept)
-            if missing := missing or self._released(case, operating, optimum):
-                table, index = missing[0][:2]
-                what = f"its limit{_when(missing[0]) or ' or its bounds'}"
-                fault = f"at step {step} the optimum depends on {what}, which the reduced net lacks"
-                raise row_error(table, [index], fault, _AS_SCENARIOS)
-            _check_fixed_costs(case, operating, model.screening.fixed, step)
+        _check_steps(case, model.screening)
         return self._mapped(case.profiles)
 
     def _mapped(self, profiles: Profiles) -> Profiles:
         """Without those of limits and devices that the reduced net lacks."""
         model, screening, record = self.model, self.model.screening, self.record
         warn_of_lost_ratings(model.net, self.net, profiles)
-        needed, kept = {}, self._kept()
+        needed, kept = {}, _kept(model.net, screening)
         costs = record.as_written.poly_cost
         of_fixed = costs.cp0_eur - model.net.poly_cost.cp0_eur.reindex(costs.index, fill_value=0)
         _check_stays_in_service(costs[of_fixed.fillna(0) != 0], profiles)
@@ -261,6 +236,32 @@ class ScreenedReducedNet(BalancedReducedNet):
         return super().map_profiles(needed) if any(frame.shape[1] for frame in needed.values()) else {}
 
 
+def _kept(net: Net, screening: Screening) -> set[tuple[Any, ...]]:
+    return kept_limits(net, screening) | set(map(tuple, screening.pairs))
+
+
+def _released(case: OpfCase, operating: Operating, optimum: Optimum, screening: Screening) -> list[tuple[str, int]]:
+    pressed = pressed_to_bounds(case, operating, optimum, -_PRICE_TOLERANCE)
+    working = set(zip(case.variables.table, case.variables.index.tolist(), strict=True))
+    base, tolerance = case.network.base_mva, POWER_TOLERANCE / 10 * case.problem.typical_power
+    powers = powers_of_fixed(screening.fixed)
+    misses = {name: abs(pressed.get(name, np.inf) - mva / base) for name, mva in powers.items() if name in working}
+    return [name for name, miss in misses.items() if not miss < tolerance]
+
+
+def _check_steps(case: OpfCase, screening: Screening) -> None:
+    """Solve the full OPF at each step, to see that it needs nothing that was left out."""
+    kept = _kept(case.net, screening)
+    for step, operating, optimum in optima(case, "the profiles"):
+        missing = sorted(case.names(limits_in_reach(case.problem, operating, optimum, AT_LIMIT / 100)) - kept)
+        if missing := missing or _released(case, operating, optimum, screening):
+            table, index = missing[0][:2]
+            what = f"its limit{_when(missing[0]) or ' or its bounds'}"
+            fault = f"at step {step} the optimum depends on {what}, which the reduced net lacks"
+            raise row_error(table, [index], fault, _AS_SCENARIOS)
+        _check_fixed_costs(case, operating, screening.fixed, step)
+
+
 def _when(name: tuple[Any, ...]) -> str:
     """The outage of a limit, if it has one."""
     return " when {} {} fails".format(*name[2:]) if len(name) > 2 else ""
@@ -272,7 +273,7 @@ def _check_stays_in_service(holders: pd.DataFrame, profiles: Profiles) -> None:
         working = profiles.get((table, "in_service"), {})
         if index in working and not working[index].all():
             fault = "the profile switches it off, and its cp0_eur holds the cost of the fixed devices"
-            raise row_error(table, [index], fault, "Leave out fix_generators, or give a profile of max_p_mw instead")
+            raise row_error(table, [index], fault, _AS_SCENARIOS)
 
 
 def _check_fixed_costs(case: OpfCase, operating: Operating, fixed: list[list[Any]], step: Hashable) -> None:
@@ -295,7 +296,12 @@ def with_edits(original: Net, before: Net, after: Net) -> Net:
         edits = differing_cells(before[table].reindex(columns=after[table].columns), after[table])
         is_relaxed = differing_cells(before[table], original[table]).reindex(edits.index, fill_value=True)
         is_relaxed = is_relaxed.reindex(columns=edits.columns, fill_value=True)
-        is_relaxed.loc[:, edits.columns.difference(before[table].columns)] = False
+        new_columns, stand_ins = (
+            edits.columns.difference(before[table].columns),
+            ~edits.index.isin(original[table].index),
+        )
+        is_relaxed.loc[~stand_ins, new_columns] = False
+        edits.loc[stand_ins, new_columns.difference(["controllable", *BOUND_COLUMNS])] = False  # such as a label
         if len(rows := before[table].index.symmetric_difference(after[table].index)):
             remedy = "Make that change in the full net, and reduce it again"
             raise row_error(table, rows, "added or deleted, which expand cannot follow in this net", remedy)

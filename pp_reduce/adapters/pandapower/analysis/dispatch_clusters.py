@@ -18,9 +18,10 @@ from ..native.rows import RowWriter, assign_cells
 from ..native.schema import Net
 from ..read.opf_problem import dispatched_rows
 from ..write.shared_buses import align_setpoints
+from .fixed_devices import state_default_costs
 from .opf_case import OpfCase
 from .redispatch import Solved, at_each_step, dispatch_errors, error_notes, quiet_case, solved_scenarios
-from .screening import relaxed, state_default_costs, warn_of_misreadings
+from .screening import relaxed, warn_of_misreadings
 
 #: The price of relief, as a multiple of the highest price or marginal cost in the scenarios.
 _RELIEF_PRICE = 10
@@ -100,7 +101,7 @@ def rewritten(original: Net, clusters: DispatchClusters) -> Net:
     offsets = pd.DataFrame(clusters.offsets, columns=["bus", "mw"])
     rows.append("ward", {"name": "dispatch offset", "bus": offsets.bus, "ps_mw": -offsets.mw, "qs_mvar": 0.0})
     if clusters.relief_buses:
-        state_default_costs(net)
+        state_default_costs(net, Study.DC_OPF)
         sign = np.tile([1.0, -1.0], len(clusters.relief_buses))
         bounds = {
             "min_p_mw": np.minimum(sign, 0) * clusters.relief_mw,

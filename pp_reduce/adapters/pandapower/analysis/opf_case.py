@@ -16,7 +16,7 @@ from ....core.grid import NONE, Array, sum_by
 from ....core.opf.checks import AT_LIMIT, Limits, binding_and_overloaded, voltage_room
 from ....core.opf.problem import Costs, Loaded, NoOptimum, Operating, Optimum, Problem, Segments
 from ....core.outages import Pairs
-from ....errors import InputError, listing
+from ....errors import InputError, listing, warn
 from ....studies.profiles import Profiles, checked_profiles
 from ....studies.scenario_input import is_profiles, labelled_scenarios
 from ....studies.screening import Name, Screening
@@ -36,7 +36,7 @@ from ..native.opf import (
     with_opf_matrices,
     with_optimum,
 )
-from ..native.schema import BOUND_COLUMNS, Net
+from ..native.schema import BOUND_COLUMNS, Net, power_columns
 from ..native.solver import explained, with_same_network
 from ..native.tables import copy_net, flags, numbers
 from ..read.movable import MovableControls
@@ -305,8 +305,8 @@ class OpfCase(OpfStudy):
 
     def screen(self, others: Mapping[str, OpfStudy], margin: float, fix_generators: bool) -> tuple[Screening, Optimum]:
         cases = {"the net": self, **others}
-        if profiles := MovableControls(self.net, self.study, self.buses).profiles():
-            cases["the net's ConstControls"] = OpfCase(self.net, self.study, profiles, security=self.security)
+        if (controlled := controlled_case(self.net, self.study, self.security)) is not None:
+            cases[controlled.name] = controlled
         return screen(cases, margin, fix_generators)
 
     def net_for_solver(self, position: int, solver: Callable[[Any], object] | None) -> Net:
@@ -351,6 +351,26 @@ class OpfCase(OpfStudy):
             return optimum
         over = binding_and_overloaded(self.problem, operating, optimum)[1]
         return replace(optimum, cost=cost + self.problem.overload_cost * (np.abs(over.flow) - over.limit).sum())
+
+
+def controlled_case(net: Net, study: Study, security: Security | None) -> OpfCase | None:
+    """The steps of the net's own ``ConstControl``s, without the columns that an OPF cannot follow."""
+    profiles = dict(MovableControls(net, study, net.bus.index).profiles(powers_only=False))
+    while profiles:
+        try:
+            case = OpfCase(net, study, profiles, security=security)
+        except InputError as error:
+            table, column = str(error.table), str(error.column)
+            if (table, column) not in profiles or column in power_columns(table):
+                raise
+            warn(
+                f"{table} {listing(profiles.pop((table, column)).columns)}: the limits to keep were chosen without "
+                f"the ConstControl of {column}, which the OPF cannot follow. Check each step with expand()."
+            )
+        else:
+            case.name = "the net's ConstControls"
+            return case
+    return None
 
 
 def _keep_idle_slacks(net: Net, variables: Variables) -> None:

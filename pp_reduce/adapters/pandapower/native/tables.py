@@ -29,7 +29,8 @@ _SOLVER_STATE = ("_ppc", "_ppc0", "_ppc1", "_ppc2", "_ppc_opf", "_is_elements", 
 _CHANGED_BY_SOLVER = ("line", "gen", "vsc", "shunt", "trafo", "trafo3w", "user_pf_options")
 _TABLES_OF_QUANTITIES = {*DEVICES, *COST_TABLES}
 _QUANTITY = re.compile(r"_(mwh?|mvar?|pu|kv|kw|ka|km|ohm|percent|degree|eur)2?$|^(scaling|slack_weight|df|k)$")
-_PLAIN_CONTENT = {"string", "empty", "boolean", "integer", "floating", "mixed-integer-float"}
+_NUMBERS = {"integer", "floating", "mixed-integer-float"}
+_PLAIN_CONTENT = {"string", "empty", "boolean", *_NUMBERS}
 
 
 def copy_net(net: Net, results: bool = False, scratch: bool = False) -> Net:
@@ -83,8 +84,10 @@ def _copy_table(table: pd.DataFrame, memo: dict[int, Any]) -> pd.DataFrame:
 def _widen_quantities(table: pd.DataFrame) -> None:
     """Hold quantities as 64-bit floats, so that no value written to them later is rounded or refused."""
     for position, (column, dtype) in enumerate(zip(table.columns, table.dtypes, strict=True)):
-        if dtype != np.float64 and dtype.kind in "iuf" and _QUANTITY.search(str(column)):
-            table.isetitem(position, table.iloc[:, position].to_numpy(float, na_value=np.nan))
+        if dtype != np.float64 and dtype.kind in "iufO" and _QUANTITY.search(str(column)):
+            cells = table.iloc[:, position]
+            if pd.api.types.infer_dtype(cells) in _NUMBERS:
+                table.isetitem(position, cells.to_numpy(float, na_value=np.nan))
 
 
 def _copy_cell(cell: Any, memo: dict[int, Any]) -> Any:

@@ -28,6 +28,8 @@ class MovableControls:
     ----------
     constant, inverters
         The controllers by index, in the order in which they act.
+    plain
+        Likewise the ``ConstControl``s of any column. Those that are not of a power stay with their rows.
     obstacles
         By index of each other ``DERController``: what keeps it from moving.
     """
@@ -38,10 +40,11 @@ class MovableControls:
         working = working[~working.index.isin(named_controllers(net))] if len(working) else working
         turn = np.lexsort((working.order.to_numpy(dtype=float), [np.min(level) for level in working.level]))
         controllers = dict(working["object"].iloc[turn])
+        self.plain = {index: one for index, one in controllers.items() if self._is_plain_profile(one)}
         self.constant = {
             index: one
-            for index, one in controllers.items()
-            if study is not Study.THREE_PHASE and self._is_plain_profile(one)
+            for index, one in self.plain.items()
+            if study is not Study.THREE_PHASE and one.variable in power_columns(one.element)
         }
         found = {index: one for index, one in controllers.items() if isinstance(one, DERController)}
         obstacles = {index: self._obstacle(one, supplied_buses) for index, one in found.items() if study is Study.AC}
@@ -64,7 +67,7 @@ class MovableControls:
     def _is_plain_profile(self, controller: Any) -> bool:
         return (
             type(controller) is ConstControl
-            and controller.variable in power_columns(controller.element)
+            and isinstance(self.net.get(controller.element), pd.DataFrame)
             and self._knows_rows(controller)
             and reads_frame(controller.data_source, controller.profile_name, len(indices_of(controller)))
         )
@@ -108,10 +111,10 @@ class MovableControls:
             for table, index, bus in zip(devices.table[needed], devices.index[needed], devices.bus[needed], strict=True)
         }
 
-    def profiles(self) -> Profiles:
+    def profiles(self, powers_only: bool = True) -> Profiles:
         """What the ``ConstControl``s write, at the steps that all of them have."""
         frames: dict[tuple[str, str], list[pd.DataFrame]] = {}
-        for one in self.constant.values():
+        for one in (self.constant if powers_only else self.plain).values():
             frame = profile_of(one, one.profile_name, one.scale_factor)
             frames.setdefault((one.element, one.variable), []).append(frame)
         joined = {
