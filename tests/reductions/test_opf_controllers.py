@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 import pytest
-from markets import priced_pocket, with_fixed_units
+from markets import add_line, priced_pocket, two_buses, with_fixed_units
 from nets import frame
 from pandapower.control import ConstControl
 from pandapower.control.basic_controller import Controller
@@ -154,3 +154,82 @@ def test_bounds_may_be_objects():
     net.sgen["p_mw"], net.sgen["max_p_mw"] = [25.5, 0.5, 8.5], net.sgen.max_p_mw.astype(object)
     assert np.isclose(ppr.run_opf(net).net().res_cost, 2107 - 8.5 * 30)
     assert net.sgen.max_p_mw.dtype == object
+
+
+def wind_behind_a_weak_line(is_star):
+    """Bus 0 draws 100 MW at a price of 30. The unit at bus 2 costs 10, has 20 MW, and can send 50 over bus 1."""
+    net = two_buses(500.0)
+    pp.create_load(net, 0, 100.0)
+    for limit_mw in (50.0, 500.0)[: 1 + is_star]:
+        add_line(net, 1, pp.create_bus(net, 380.0), 1.0, limit_mw)
+    net.ext_grid["min_p_mw"] = 0.0
+    pp.create_poly_cost(net, pp.create_gen(net, 2, 0.0, min_p_mw=0.0, max_p_mw=20.0), "gen", 10.0)
+    return net
+
+
+@pytest.mark.parametrize("kind", [ConstControl, type("Subclass", (ConstControl,), {})])
+@pytest.mark.parametrize(("most_mw", "cost"), [(100.0, 2000), (40.0, 2200)])
+def test_a_limit_is_not_called_redundant_if_a_controlled_bound_reaches_it(kind, most_mw, cost):
+    net = wind_behind_a_weak_line(is_star=True)
+    kind(net, "gen", "max_p_mw", [0], [0], DFData(frame(0, 20.0, most_mw)))
+    result = ppr.WardReduction().apply(net, keep=[0, 2, 3], study="dc_opf")
+    assert costs_by_step(result.net) == pytest.approx([2600, cost])
+    assert (1 in result.net.bus.index) == (most_mw > 50 or kind is not ConstControl)
+
+
+def test_a_carried_limit_is_not_trusted_at_another_load_if_a_unit_is_switched_on():
+    net = wind_behind_a_weak_line(is_star=False)
+    net.gen["max_p_mw"], net.gen["in_service"] = 100.0, False
+    pp.create_load(net, 1, 20.0)
+    profiles = {("gen", "in_service"): frame(0, True, True), ("load", "p_mw"): frame(1, 20.0, 0.0)}
+    with pytest.raises(ppr.InputError, match="at step 1 a limit here can bind"):
+        ppr.WardReduction().apply(net, keep=[0, 2], study="dc_opf").map_profiles(profiles)
+    for key, profile in profiles.items():
+        controlled(net, *key, profile)
+    assert costs_by_step(ppr.WardReduction().apply(net, keep=[0, 2], study="dc_opf").net) == pytest.approx([2600, 2000])
+
+
+def test_a_controlled_voltage_limit_does_not_stand_for_those_of_removed_buses():
+    net = wind_behind_a_weak_line(is_star=True)
+    assert 3 not in ppr.RadialReduction().apply(net, keep=[1], study="ac_opf").net.bus.index
+    result = ppr.RadialReduction().apply(controlled(net, "bus", "min_vm_pu", frame(1, 0.9, 0.8)), study="ac_opf")
+    assert "changes min_vm_pu" in result.protected[3]
+
+
+@pytest.mark.parametrize("quirk", ["mask", "bus", "text"])
+def test_an_unusual_controller_keeps_its_meaning(quirk):
+    net = wind_behind_a_weak_line(is_star=False)
+    net.gen["max_p_mw"] = 100.0
+    pp.create_load(net, 1, 10.0)
+    arguments, cost = {
+        "mask": (("p_mw", np.array([False, True]), [1], DFData(frame(1, 10.0, 20.0))), 2600),
+        "bus": (("bus", [0], [0], DFData(frame(0, 0, 1))), 2300),
+        "text": (("p_mw", [1], [1], DFData(frame(1, 10.0, 20.0).assign(time="noon")), 0.5), 2600),
+    }[quirk]
+    ConstControl(net, "load", *arguments)
+    reduced = ppr.WardReduction().apply(net, keep=[0, 2], study="dc_opf").net
+    assert costs_by_step(reduced) == pytest.approx([2300, cost]) == costs_by_step(net)
+
+
+def test_a_congestion_reduction_names_the_controllers_that_it_does_not_solve():
+    net = with_fixed_units("gen")
+    type("Subclass", (ConstControl,), {})(net, "gen", "max_p_mw", [0], [0], DFData(frame(0, 20.0, 30.0)))
+    with pytest.warns(RuntimeWarning, match=r"controller \[0\]: the limits to keep were chosen without"):
+        ppr.CongestionReduction().apply(net, study="dc_opf")
+
+
+@TABLES
+@pytest.mark.parametrize(("most_mw", "cost"), [(10.0, 2307), (30.0, 1907)])
+def test_a_fixed_unit_with_another_bound_is_dispatched_again(table, most_mw, cost):
+    other = with_fixed_units(table)
+    other[table].loc[0, "max_p_mw"] = most_mw
+    result = FIXING.apply(with_fixed_units(table), study="dc_opf", keep=[1])
+    assert ppr.run_opf(result.with_injections(other).net).cost[0] == pytest.approx(cost)
+
+
+def test_a_zonal_net_names_the_ratings_that_with_profiles_leaves_out():
+    net = priced_pocket()
+    net.bus["zone"] = ["A", "B"]
+    result = ppr.ZonalReduction("zone").apply(net, study="dc_opf")
+    with pytest.warns(RuntimeWarning, match=r"line \[0\]: with_profiles leaves the profile of df out"):
+        result.with_profiles({("line", "df"): frame(0, 1.0, 0.5)})

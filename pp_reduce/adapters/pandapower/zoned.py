@@ -33,7 +33,7 @@ from .analysis.redispatch import (
 from .analysis.solution import solution
 from .analysis.stale_optimum import warn_of_stale_results
 from .analysis.zoning import TIE_COLUMNS, errors_of, rerated, tie_branches, zonal_profiles
-from .mapping.opf_steps import warn_of_lost_ratings
+from .mapping.opf_steps import RATINGS, warn_of_lost_ratings
 from .native import solver
 from .native.network import Network
 from .native.schema import BRANCH_TABLES, COST_TABLES, DEVICES, OUTAGES_MARK, UNLIMITED_MVA, Net
@@ -56,6 +56,16 @@ class ZonedModel(BalancedModel):
         assert isinstance(model, BalancedModel)
         zoning = rerated(self.preparation, self.reading.network, model.reading.network, self.study.is_opf)
         return ZonedModel(model.net, self.study, self.settings, replace(zoning, notes=at_other_point(zoning.notes)))
+
+    def with_profiles(self, profiles: Profiles) -> Net:
+        net = super().with_profiles(profiles)
+        for (table, column), frame in profiles.items():
+            if column in RATINGS.get(table, ()):
+                warn(
+                    f"{table} {listing(frame.columns)}: with_profiles leaves the profile of {column} out of a zonal "
+                    "net. map_profiles turns it into limits of the borders."
+                )
+        return net
 
     def objections(self, proposal: Selection) -> Mapping[int, str]:
         return {}

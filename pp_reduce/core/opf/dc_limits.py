@@ -67,11 +67,20 @@ class DcLimits:
         pieces = spans.pieces
         return (pieces.width[spans.piece] <= 2) & ~np.isin(spans.piece, pieces.of_node[self.nodes])
 
-    def outdated(self, spans: Spans, verdict: LimitVerdict, fixed: Array, lowest: Array, highest: Array) -> Array:
+    def outdated(
+        self,
+        spans: Spans,
+        verdict: LimitVerdict,
+        fixed: Array,
+        lowest: Array,
+        highest: Array,
+        is_known: Array | bool = True,
+    ) -> Array:
         """Branches by steps: where the verdict fails for other injections and bounds, which have a column each step.
 
         A carried limit is written for the flow that the fixed power inside its piece causes. Once that power changes,
-        the verdict holds only if neither the true limit nor the written one can bind.
+        the verdict holds only if neither the true limit nor the written one can bind. A proof over all dispatches
+        holds only at the steps at which the network and its devices are known.
         """
         branches, inner, limit = spans.branches, spans.elimination.inner, spans.branches.limit[:, None]
         angle = np.zeros((spans.size, fixed.shape[1]))
@@ -84,6 +93,7 @@ class DcLimits:
         most, by_dispatch = least.copy(), (redundant & ~determined) | drift.any(axis=1)
         least[by_dispatch], most[by_dispatch] = self._flow_ranges(spans.number[by_dispatch], fixed, lowest, highest)
         holds = np.all([_within(flow, limit) for flow in (least, most, least - drift, most - drift)], axis=0)
+        holds[by_dispatch] &= is_known
         return (redundant[:, None] | (drift != 0)) & ~holds
 
     def _flows_by_angle(self, spans: Spans) -> tuple[Array, Array]:

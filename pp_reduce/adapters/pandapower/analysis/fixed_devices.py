@@ -71,9 +71,22 @@ def costs_of_fixed(case: Any, operating: Operating, fixed: list[list[Any]]) -> d
 def fixed_in(case: Any, screening: Screening) -> Screening:
     """At the costs of another net, without the devices that cannot be fixed there."""
     costs = dict.fromkeys(idle_devices(case.net), 0.0) | costs_of_fixed(case, case.at(0), screening.fixed)
-    allowed = can_be_fixed(case.net, case.study) & costs.keys()
+    allowed = (can_be_fixed(case.net, case.study) & costs.keys()) - _off_their_bounds(case, screening.fixed)
     fixed = [[*row[:4], costs[row[0], row[1]]] for row in screening.fixed if (row[0], row[1]) in allowed]
     return with_safe_costs(case.net, case.study, replace(screening, fixed=fixed))
+
+
+def _off_their_bounds(case: Any, fixed: list[list[Any]]) -> set[Name]:
+    """The devices whose fixed power is not one of their bounds in this case."""
+    operating, powers, off = case.at(0), powers_of_fixed(fixed), set()
+    parts = 1 if case.study.is_dc else 2
+    for row, name in enumerate(zip(case.variables.table, case.variables.index.tolist(), strict=True)):
+        if name in powers:
+            power = np.array([powers[name].real, powers[name].imag]) / case.network.base_mva
+            misses = np.abs([operating.lowest[:, row] - power, operating.highest[:, row] - power]).min(axis=0)
+            if (misses[:parts] > at_bound(case)).any():
+                off.add(name)
+    return off
 
 
 def with_safe_costs(net: Net, study: Study, screening: Screening) -> Screening:

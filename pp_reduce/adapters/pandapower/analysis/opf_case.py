@@ -355,7 +355,13 @@ class OpfCase(OpfStudy):
 
 def controlled_case(net: Net, study: Study, security: Security | None) -> OpfCase | None:
     """The steps of the net's own ``ConstControl``s, without the columns that an OPF cannot follow."""
-    profiles = dict(MovableControls(net, study, net.bus.index).profiles(powers_only=False))
+    controls = MovableControls(net, study, net.bus.index)
+    if controls.others:
+        warn(
+            f"controller {listing(controls.others)}: the limits to keep were chosen without these, since only a "
+            "ConstControl that reads a DFData is solved. Check each step with expand()."
+        )
+    profiles = dict(controls.profiles(powers_only=False))
     while profiles:
         try:
             case = OpfCase(net, study, profiles, security=security)

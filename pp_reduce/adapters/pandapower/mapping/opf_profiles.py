@@ -14,7 +14,7 @@ from ....core.opf.ac_limits import AcLimits
 from ....core.opf.dc_limits import DcLimits
 from ....core.opf.verdict import LimitVerdict
 from ....core.selection import Selection
-from ....errors import row_error
+from ....errors import InputError, row_error
 from ....studies.profiles import Profiles, checked_profiles
 from ..native.opf import as_opf_reads
 from ..native.schema import Net, power_columns
@@ -85,20 +85,37 @@ def _without_switching_of_moved(record: Record, profiles: Profiles) -> Profiles:
 
 
 def objections_of_profiles(reading: Reading, proposal: Selection) -> dict[int, str]:
-    """The buses that a DC OPF needs at some step of the net's own ``ConstControl``s."""
-    if not (reading.opf and reading.study.is_dc and reading.controls.constant):
+    """The buses that a DC OPF needs at some step of the net's own controllers."""
+    controls = reading.controls
+    if not (reading.opf and reading.study.is_dc and (controls.plain or controls.others)):
         return {}
     grid, spans = proposal.grid, reading.opf.spans_of(proposal)
-    profiles, steps = checked_profiles(reading.controls.profiles(), reading.net)
-    needed = {}
-    for branch, step in _outdated_in_dc(
-        reading, grid, spans, reading.opf.review(proposal, spans), profiles, len(steps)
-    ).items():
-        element = spans.branches.element[branch]
-        name = f"{grid.elements.table[element]} {grid.elements.index[element]}"
-        for bus in grid.terminals.bus[(grid.terminals.element == element) & proposal.removed[grid.terminals.bus]]:
-            needed[int(bus)] = f"{name} is kept, because its limit can bind at step {steps[step]}"
+    verdict, needed = reading.opf.review(proposal, spans), {}
+    for profiles, steps, is_complete in _controlled_steps(reading):
+        for branch, step in _outdated_in_dc(reading, grid, spans, verdict, profiles, len(steps), is_complete).items():
+            element = spans.branches.element[branch]
+            name = f"{grid.elements.table[element]} {grid.elements.index[element]}"
+            when = f"at step {steps[step]}" if is_complete else "under a controller whose steps are not known"
+            for bus in grid.terminals.bus[(grid.terminals.element == element) & proposal.removed[grid.terminals.bus]]:
+                needed[int(bus)] = f"{name} is kept, because its limit can bind {when}"
     return needed
+
+
+def _controlled_steps(reading: Reading) -> Iterator[tuple[Profiles, pd.Index, bool]]:
+    """Profiles, their steps, and False if other controllers act too.
+
+    The powers come by themselves as well, since they are mapped, and checked again, without the rest.
+    """
+    controls, is_complete = reading.controls, not reading.controls.others
+    if len(controls.plain) > len(controls.constant):
+        try:
+            yield *checked_profiles(controls.profiles(powers_only=False), reading.net), is_complete
+        except InputError:  # such as a profile of text
+            is_complete = False
+    if controls.constant:
+        yield *checked_profiles(controls.profiles(), reading.net), is_complete
+    elif not is_complete:
+        yield {}, pd.RangeIndex(1), False
 
 
 def _fixed_power_changes(reading: Reading, grid: Grid, profiles: Profiles, count: int) -> Iterator[tuple[Array, Array]]:
@@ -120,7 +137,13 @@ def _first_change(net: Net, profiles: Profiles) -> int | None:
 
 
 def _outdated_in_dc(
-    reading: Reading, grid: Grid, spans: Spans, verdict: LimitVerdict, profiles: Profiles, count: int
+    reading: Reading,
+    grid: Grid,
+    spans: Spans,
+    verdict: LimitVerdict,
+    profiles: Profiles,
+    count: int,
+    is_complete: bool = True,
 ) -> dict[int, int]:
     """By branch of the spans whose verdict fails: the first position in time at which it does."""
     assert reading.opf is not None
@@ -128,17 +151,15 @@ def _outdated_in_dc(
     assert isinstance(limits, DcLimits)
     bounds = BoundProfiles(reading.net, reading.opf.variables, profiles)
     outdated: dict[int, int] = {}
+    first_unknown = _first_change(reading.net, _unknown_in_dc(profiles, bounds)) if is_complete else 0
+    is_known = np.arange(count) < (count if first_unknown is None else first_unknown)
     for positions, change in _fixed_power_changes(reading, grid, profiles, count):
         fixed = limits.fixed[:, None] + change.real
         both = np.array([[bounds.at(step, scaled)[:, 0] for step in positions] for scaled in (True, False)])
-        fails = limits.outdated(spans, verdict, fixed, both[:, :, 0].min(axis=0).T, both[:, :, 1].max(axis=0).T)
+        lowest, highest = both[:, :, 0].min(axis=0).T, both[:, :, 1].max(axis=0).T
+        fails = limits.outdated(spans, verdict, fixed, lowest, highest, is_known[positions])
         for branch in np.flatnonzero(fails.any(axis=1)).tolist():
             outdated.setdefault(branch, int(positions[fails[branch].argmax()]))
-    if (step := _first_change(reading.net, _unknown_in_dc(profiles, bounds))) is not None:
-        # The proofs hold for one network and one set of devices.
-        by_proof = (verdict.fate == "redundant") & ~limits.determined(spans)
-        for branch in np.flatnonzero(by_proof).tolist():
-            outdated[branch] = min(step, outdated.get(branch, step))
     return outdated
 
 

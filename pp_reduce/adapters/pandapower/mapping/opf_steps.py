@@ -15,6 +15,7 @@ from ....studies.profiles import Profiles
 from ....studies.study import Study
 from ..native.network import Network
 from ..native.opf import LINK_FROM, LINK_TO, Variables, as_opf_reads, clipped, holds_its_voltage
+from ..native.q_curves import curved_rows
 from ..native.schema import BOUND_COLUMNS, UNLIMITED_MVA, Net, power_columns
 from ..native.tables import flags, numbers
 from ..read.devices import read_devices
@@ -123,6 +124,8 @@ class OpfSteps:
         elif column in power_columns(table):
             dispatched = frame.columns.intersection(self._variables.index[self._variables.table == table])
             dispatched = dispatched.difference(self._bounds.followed.get((table, column), []))
+            if column == "p_mw" and not self._network.dc:  # a capability curve is read there
+                dispatched = dispatched.difference(curved_rows(self._net, table))
             if len(dispatched) and table != "xward":
                 fault = f"the OPF decides on their power, so their profile of {column} has no effect"
                 warn(f"{table} {listing(dispatched)}: {fault}. Give one of their bounds, such as max_p_mw.")

@@ -32,14 +32,32 @@ def controlled_buses(net: Net, movable: Collection[int]) -> dict[int, str]:
                     for bus in buses_of(net, target, beside):
                         reasons.setdefault(bus, f"{name} changes a bus at which a {target} from here ends")
             if is_opaque(actor):
-                reason = f"{name} is not understood: without element and element_index, it may use any bus"
+                why = "unless element and element_index name rows that stay on their buses, it may use any bus"
+                reason = f"{name} is not understood: {why}"
                 reasons = {**dict.fromkeys(net.bus.index.tolist(), reason), **reasons}
     return reasons
 
 
 def is_opaque(actor: Any) -> bool:
-    """Whether an object of the user's own does not say which rows it uses."""
+    """Whether it moves rows to other buses, picks them by a mask, or is the user's own and does not name them."""
+    table, variable = str(getattr(actor, "element", "")), str(getattr(actor, "variable", ""))
+    if variable in BUS_COLUMNS.get(table, ()) or _is_mask(getattr(actor, "element_index", None)):
+        return True
     return not any(rows_used(actor)) and not type(actor).__module__.startswith("pandapower.")
+
+
+def _is_mask(value: Any) -> bool:
+    return pd.api.types.is_list_like(value) and pd.api.types.infer_dtype(value) == "boolean"
+
+
+def beside_controlled_voltages(net: Net) -> Iterator[tuple[int, str]]:
+    """In an AC OPF, the limits of removed buses pass to their neighbour, or rest on its set point."""
+    for index, one in net.controller["object"].items():
+        if str(getattr(one, "variable", "")) in ("vm_pu", "min_vm_pu", "max_vm_pu"):
+            controlled = [bus for table, rows in rows_used(one) for bus in buses_of(net, table, rows)]
+            for table, beside in branches_at(net, controlled).items():
+                for bus in buses_of(net, table, beside):
+                    yield bus, f"controller {index} changes {one.variable} where a {table} from here ends"
 
 
 def named_controllers(net: Net) -> set[int]:

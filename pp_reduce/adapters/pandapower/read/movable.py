@@ -10,6 +10,7 @@ import pandas as pd
 from pandapower.control import ConstControl
 from pandapower.control.controller.DERController import DERController
 from pandapower.timeseries import DFData
+from pandas.api.types import is_numeric_dtype
 
 from ....core.grid import NONE
 from ....core.selection import Form, Selection, Shunts
@@ -18,7 +19,7 @@ from ....studies.profiles import Profiles
 from ....studies.study import Study
 from ..native.q_models import encode
 from ..native.schema import Net, power_columns
-from .controllers import named_controllers
+from .controllers import is_opaque, named_controllers
 
 
 class MovableControls:
@@ -30,6 +31,8 @@ class MovableControls:
         The controllers by index, in the order in which they act.
     plain
         Likewise the ``ConstControl``s of any column. Those that are not of a power stay with their rows.
+    others
+        The indices of all other controllers in service.
     obstacles
         By index of each other ``DERController``: what keeps it from moving.
     """
@@ -41,6 +44,9 @@ class MovableControls:
         turn = np.lexsort((working.order.to_numpy(dtype=float), [np.min(level) for level in working.level]))
         controllers = dict(working["object"].iloc[turn])
         self.plain = {index: one for index, one in controllers.items() if self._is_plain_profile(one)}
+        self.others = [
+            index for index in net.controller.index[net.controller.in_service.astype(bool)] if index not in self.plain
+        ]
         self.constant = {
             index: one
             for index, one in self.plain.items()
@@ -70,6 +76,8 @@ class MovableControls:
             and isinstance(self.net.get(controller.element), pd.DataFrame)
             and self._knows_rows(controller)
             and reads_frame(controller.data_source, controller.profile_name, len(indices_of(controller)))
+            and not is_opaque(controller)
+            and _scales_as_stated(controller)
         )
 
     def _obstacle(self, controller: Any, supplied_buses: pd.Index) -> str:
@@ -125,6 +133,11 @@ class MovableControls:
             if not frame.columns.is_unique:
                 joined[key] = frame.loc[:, ~frame.columns.duplicated(keep="last")]
         return on_common_steps(joined)
+
+
+def _scales_as_stated(controller: Any) -> bool:
+    """Beside a column of text, pandapower leaves out the ``scale_factor``."""
+    return bool(np.all(controller.scale_factor == 1)) or all(map(is_numeric_dtype, controller.data_source.df.dtypes))
 
 
 def can_back_substitute(selection: Selection) -> bool:

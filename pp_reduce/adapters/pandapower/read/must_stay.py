@@ -14,7 +14,7 @@ from ..native import options
 from ..native.network import Network
 from ..native.schema import BUS_COLUMNS, KNOWN_TABLES, SWITCH_TARGETS, TERMINAL_TABLES, Net
 from ..native.tables import branches_at, buses_of, flags, input_tables
-from .controllers import controlled_buses
+from .controllers import beside_controlled_voltages, controlled_buses
 
 _BUS_COLUMN = re.compile(r"(.+_)?bus(_?\d+|_idx|_index|_id)?")
 #: The rows that no equivalent can stand for while an option is set.
@@ -38,6 +38,7 @@ def buses_that_must_stay(
         *(_without_supply(net, network.bus_node) if for_supply else ()),
         *_terminals(net, study, for_supply),
         *controlled.items(),
+        *(beside_controlled_voltages(net) if study is Study.AC_OPF else ()),
         *around_dead_buses(net, network.bus_node, controlled).items(),
         *_fused_windings(network),
         *_beside_distributed_slacks(net, study, network),
