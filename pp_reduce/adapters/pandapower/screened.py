@@ -296,10 +296,8 @@ def with_edits(original: Net, before: Net, after: Net) -> Net:
         edits = differing_cells(before[table].reindex(columns=after[table].columns), after[table])
         is_relaxed = differing_cells(before[table], original[table]).reindex(edits.index, fill_value=True)
         is_relaxed = is_relaxed.reindex(columns=edits.columns, fill_value=True)
-        new_columns, stand_ins = (
-            edits.columns.difference(before[table].columns),
-            ~edits.index.isin(original[table].index),
-        )
+        new_columns = edits.columns.difference(before[table].columns)
+        stand_ins = ~edits.index.isin(original[table].index)
         is_relaxed.loc[~stand_ins, new_columns] = False
         edits.loc[stand_ins, new_columns.difference(["controllable", *BOUND_COLUMNS])] = False  # such as a label
         if len(rows := before[table].index.symmetric_difference(after[table].index)):

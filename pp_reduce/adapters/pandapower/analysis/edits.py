@@ -192,9 +192,9 @@ def _trace_moved_power(record: Record, full: Net, solved: Net) -> None:
     is_off = (origins.table == "gen") & (abs(mapping.weights).T @ working == 0)
     full.gen.loc[origins.index[is_off], "in_service"] = False
     full.gen.loc[origins.index[is_off], "p_mw"] = record.full.gen.p_mw.loc[origins.index[is_off]]
-    sgen = sgens_with_curve_bounds(full).loc[np.unique(origins.index[changed & (origins.table == "sgen")])]
     if not record.opf:
         return
+    sgen = sgens_with_curve_bounds(full).loc[np.unique(origins.index[changed & (origins.table == "sgen")])]
     for column in ("p_mw",) if record.study.is_dc else ("p_mw", "q_mvar"):
         is_bounded = sgen.index.isin(solved.sgen.index[np.isfinite(numbers(solved.sgen, f"max_{column}"))])
         beyond = ~is_bounded & ~np.isclose(clipped(sgen, column, numbers(sgen, column)), numbers(sgen, column))

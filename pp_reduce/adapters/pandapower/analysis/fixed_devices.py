@@ -70,15 +70,17 @@ def costs_of_fixed(case: Any, operating: Operating, fixed: list[list[Any]]) -> d
 
 def fixed_in(case: Any, screening: Screening) -> Screening:
     """At the costs of another net, without the devices that cannot be fixed there."""
-    costs = dict.fromkeys(idle_devices(case.net), 0.0) | costs_of_fixed(case, case.at(0), screening.fixed)
-    allowed = (can_be_fixed(case.net, case.study) & costs.keys()) - _off_their_bounds(case, screening.fixed)
+    operating = case.at(0)
+    costs = dict.fromkeys(idle_devices(case.net), 0.0) | costs_of_fixed(case, operating, screening.fixed)
+    allowed = can_be_fixed(case.net, case.study) & costs.keys()
+    allowed -= _off_their_bounds(case, operating, screening.fixed)
     fixed = [[*row[:4], costs[row[0], row[1]]] for row in screening.fixed if (row[0], row[1]) in allowed]
     return with_safe_costs(case.net, case.study, replace(screening, fixed=fixed))
 
 
-def _off_their_bounds(case: Any, fixed: list[list[Any]]) -> set[Name]:
+def _off_their_bounds(case: Any, operating: Operating, fixed: list[list[Any]]) -> set[Name]:
     """The devices whose fixed power is not one of their bounds in this case."""
-    operating, powers, off = case.at(0), powers_of_fixed(fixed), set()
+    powers, off = powers_of_fixed(fixed), set()
     parts = 1 if case.study.is_dc else 2
     for row, name in enumerate(zip(case.variables.table, case.variables.index.tolist(), strict=True)):
         if name in powers:
@@ -143,7 +145,7 @@ def _unsafe_holders(net: Net, screening: Screening) -> set[Name]:
     return _controlled_devices(net, writers) | {(table, index) for table, index in screening.switched_off}
 
 
-def _dispatched(net: Net) -> dict[str, pd.Index]:
+def dispatched_with_slacks(net: Net) -> dict[str, pd.Index]:
     return {"ext_grid": net.ext_grid.index, **dispatched_rows(net)}
 
 
@@ -151,7 +153,7 @@ def _working_devices(net: Net, study: Study) -> list[Name]:
     """The dispatched devices that are in service and have a supply."""
     network = Network(with_opf_matrices(net, study), study.is_dc)
     supplied, working = network.buses[network.bus_node != NONE], []
-    for table, index in _dispatched(net).items():
+    for table, index in dispatched_with_slacks(net).items():
         rows = net[table].loc[index]
         working += [(table, row) for row in index[flags(rows, "in_service") & rows.bus.isin(supplied)].tolist()]
     return working
@@ -164,7 +166,7 @@ def state_default_costs(net: Net, study: Study) -> None:
         signs = [DEVICES[table].sign if table in DEVICES else 1 for table in tables]
         pp.create_poly_costs(net, elements, list(tables), signs)
         # pandapower would give the cost row of an idle device to another.
-        for table, index in _dispatched(net).items():
+        for table, index in dispatched_with_slacks(net).items():
             if len(idle := index[~flags(net[table].loc[index], "in_service")]):
                 warn(
                     f"{table} {listing(idle)}: the net has no costs, and the reduced net states the default of 1 for "

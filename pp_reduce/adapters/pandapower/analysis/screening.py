@@ -20,11 +20,11 @@ from ..mapping.opf_steps import SWITCHABLE
 from ..native.opf import with_filled_flags
 from ..native.schema import UNLIMITED_MVA, Net
 from ..native.tables import buses_of, copy_net, flags, numbers
-from ..read.opf_problem import dispatched_rows
 from .fixed_devices import (
     at_bound,
     can_be_fixed,
     costs_by_device,
+    dispatched_with_slacks,
     fix_devices,
     idle_devices,
     pressed_to_bounds,
@@ -115,7 +115,7 @@ def kept_limits(net: Net, screening: Screening) -> set[Name]:
     buses = [*screening.buses, *(bus for table, index in branches for bus in buses_of(net, table, [index]))]
     # The buses of dispatched devices stay anyway, and their limits keep the solver within reason.
     fixed = {(table, index) for table, index, *_ in screening.fixed}
-    for table, rows in {"ext_grid": net.ext_grid.index, **dispatched_rows(net)}.items():
+    for table, rows in dispatched_with_slacks(net).items():
         buses += [bus for index, bus in net[table].bus.loc[rows].items() if (table, index) not in fixed]
     return branches | {("bus", int(bus)) for bus in buses}
 

@@ -28,9 +28,8 @@ def controlled_buses(net: Net, movable: Collection[int]) -> dict[int, str]:
                 for bus in buses_of(net, target, indices):
                     reasons.setdefault(bus, f"{name} reads or writes a {target} here")
             if getattr(actor, "element", None) == "bus" and getattr(actor, "variable", None) in BUS_STATE:
-                for target, beside in branches_at(net, _indices(actor.element_index)).items():
-                    for bus in buses_of(net, target, beside):
-                        reasons.setdefault(bus, f"{name} changes a bus at which a {target} from here ends")
+                for bus, target in _ends_of_branches_at(net, _indices(actor.element_index)):
+                    reasons.setdefault(bus, f"{name} changes a bus at which a {target} from here ends")
             if is_opaque(actor):
                 why = "unless element and element_index name rows that stay on their buses, it may use any bus"
                 reason = f"{name} is not understood: {why}"
@@ -55,9 +54,15 @@ def beside_controlled_voltages(net: Net) -> Iterator[tuple[int, str]]:
     for index, one in net.controller["object"].items():
         if str(getattr(one, "variable", "")) in ("vm_pu", "min_vm_pu", "max_vm_pu"):
             controlled = [bus for table, rows in rows_used(one) for bus in buses_of(net, table, rows)]
-            for table, beside in branches_at(net, controlled).items():
-                for bus in buses_of(net, table, beside):
-                    yield bus, f"controller {index} changes {one.variable} where a {table} from here ends"
+            for bus, table in _ends_of_branches_at(net, controlled):
+                yield bus, f"controller {index} changes {one.variable} where a {table} from here ends"
+
+
+def _ends_of_branches_at(net: Net, buses: list[int]) -> Iterator[tuple[int, str]]:
+    """Each bus of a branch that ends at one of these, with the table of that branch."""
+    for table, beside in branches_at(net, buses).items():
+        for bus in buses_of(net, table, beside):
+            yield bus, table
 
 
 def named_controllers(net: Net) -> set[int]:

@@ -39,14 +39,12 @@ class MovableControls:
 
     def __init__(self, net: Net, study: Study, supplied_buses: pd.Index) -> None:
         self.net = net
-        working = net.controller[net.controller.in_service.astype(bool)]
-        working = working[~working.index.isin(named_controllers(net))] if len(working) else working
+        in_service = net.controller[net.controller.in_service.astype(bool)]
+        working = in_service[~in_service.index.isin(named_controllers(net))] if len(in_service) else in_service
         turn = np.lexsort((working.order.to_numpy(dtype=float), [np.min(level) for level in working.level]))
         controllers = dict(working["object"].iloc[turn])
         self.plain = {index: one for index, one in controllers.items() if self._is_plain_profile(one)}
-        self.others = [
-            index for index in net.controller.index[net.controller.in_service.astype(bool)] if index not in self.plain
-        ]
+        self.others = [index for index in in_service.index if index not in self.plain]
         self.constant = {
             index: one
             for index, one in self.plain.items()
